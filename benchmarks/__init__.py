@@ -1,0 +1,1 @@
+"""Benchmarks against peers. Run each as ``python -m benchmarks.<name>``."""

@@ -1,0 +1,3 @@
+"""Predict locally stationary random fields with scikit-learn estimators."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""Numba kernels: pure functions of plain arrays that release the GIL."""
