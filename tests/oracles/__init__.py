@@ -1,0 +1,1 @@
+"""Slow, literal versions of the formulas, against which the fast paths are tested."""
