@@ -1,0 +1,68 @@
+"""Minimising a sum of quadratic forms on patches over the unknown cells, tile by tile."""
+
+from collections.abc import Callable
+from itertools import pairwise, product
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import cg
+
+from .._kernels.gap_equations import compress
+from .._parallel import map_threads
+from .._typing import Array
+
+# Tiles bound the memory of the equations. The halo is several times the distance over which
+# one cell's value still affects another's, so their seams do not show.
+TILE = 384
+HALO = 24
+
+_TOLERANCE = 1e-4
+_MAX_STEPS = 300
+
+Window = tuple[slice, slice]
+
+
+class Equations:
+    """The normal equations for the change in the ``unknown`` cells, at first empty."""
+
+    def __init__(self, unknown: Array, patch_shape: tuple[int, int]) -> None:
+        n_unknowns = np.count_nonzero(unknown)
+        self.numbers = np.full(unknown.shape, -1, dtype=np.int32)
+        self.numbers[unknown] = np.arange(n_unknowns)
+        self.stencils = np.zeros((n_unknowns, 2 * patch_shape[0] - 1, 2 * patch_shape[1] - 1))
+        self.forces = np.zeros(n_unknowns)
+
+    def solve(self) -> Array:
+        """The change that minimises the energy. The equations are used up."""
+        n_unknowns, height, width = self.stencils.shape
+        scales = self.stencils[:, height // 2, width // 2] ** -0.5
+        matrix = csr_array(compress(self.stencils, self.numbers, scales), (n_unknowns, n_unknowns))
+        # Every step lowers the energy, so the last one is of use even short of the tolerance.
+        change, _ = cg(matrix, scales * self.forces, rtol=_TOLERANCE, maxiter=_MAX_STEPS)
+        return scales * change
+
+
+def solve_by_tiles(
+    values: Array, unknown: Array, solve_tile: Callable[[Window], Array], n_jobs: int | None
+) -> Array:
+    """A copy of ``values`` in which each tile with ``unknown`` cells is replaced.
+
+    ``solve_tile`` gets the window of a tile and its halo, and returns the values in it.
+    """
+    solved = values.copy()
+
+    def replace(tile: Window) -> None:
+        top, left = (max(span.start - HALO, 0) for span in tile)
+        rows, columns = tile
+        window = slice(top, rows.stop + HALO), slice(left, columns.stop + HALO)
+        inner = solve_tile(window)[rows.start - top :, columns.start - left :]
+        solved[tile] = inner[: rows.stop - rows.start, : columns.stop - columns.start]
+
+    tiles = product(_spans(values.shape[0]), _spans(values.shape[1]))
+    map_threads(replace, (tile for tile in tiles if unknown[tile].any()), n_jobs)
+    return solved
+
+
+def _spans(length: int) -> list[slice]:
+    count = -(-length // TILE)
+    return [slice(*ends) for ends in pairwise(length * i // count for i in range(count + 1))]
