@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_array, check_consistent_length
 
+from ._scan import precedes, sort_cells
 from ._typing import Array
 from ._validation import check_values, is_integer
 
@@ -145,8 +146,9 @@ class NSHPSplit(BaseCrossValidator):
 
 
 def scan_order(coordinates: Array) -> Array:
-    """The row numbers that put ``coordinates`` in ascending lexicographic order."""
-    return np.lexsort(coordinates.T[::-1])
+    """The row numbers in scan order; rows at the same cell keep their order."""
+    _, places = sort_cells(coordinates)
+    return np.arange(len(coordinates)) if places is None else np.argsort(places, kind="stable")
 
 
 def _group_by_cell(X: Any, y: Any) -> tuple[Array, Array]:
@@ -157,9 +159,7 @@ def _group_by_cell(X: Any, y: Any) -> tuple[Array, Array]:
         values = check_values(y)
         check_consistent_length(coordinates, values)
         rows = rows[~np.isnan(values[rows])]
-    is_start = np.zeros(len(rows) + 1, dtype=bool)
-    is_start[[0, -1]] = True
-    for column in coordinates.T:
-        ordered = column[rows]
-        is_start[1:-1] |= ordered[1:] != ordered[:-1]
+    is_start = np.ones(len(rows) + 1, dtype=bool)
+    ordered = coordinates.take(rows, axis=0)
+    is_start[1:-1] = precedes(ordered[:-1], ordered[1:])
     return rows, np.flatnonzero(is_start)

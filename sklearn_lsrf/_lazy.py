@@ -1,0 +1,194 @@
+"""Applying a fitted regressor to a whole field, in memory or lazily by Dask tiles."""
+
+import copy
+import sys
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from . import _isolated
+from ._fields import decode, field_values, is_data_array, like_field, markers, plane_shape
+from ._region import kernel_reach
+from ._typing import Array
+
+
+def predict_field(estimator: Any, field: Any, *, nodata: float | None = None) -> Any:
+    """Predict every observed cell of a 2-D field one step ahead; lazily, if it is chunked.
+
+    Each cell is predicted from the field's own earlier cells, with the parameters that the
+    estimator has learned. The observations that the estimator stores play no part, so it may
+    have been fitted on a small piece of this field, or on another one.
+
+    Parameters
+    ----------
+    estimator : estimator
+        One of this package's regressors, or a search over one, fitted on a 2-D grid.
+        It is not changed.
+    field : array-like, masked array, dask.array.Array or xarray.DataArray
+        A 2-D field, as for :func:`field_to_xy`. It is scanned in the order of its indices.
+    nodata : float, default=None
+        One more value that marks a missing cell.
+
+    Returns
+    -------
+    prediction : same kind as ``field``
+        Float64, with NaN at the missing cells, and with the field's shape, chunks and metadata.
+        Nothing is computed for a chunked field until you ask; the result is then the same as
+        in memory, within rounding, whatever the chunks.
+
+    Notes
+    -----
+    A cell beyond a wide gap is predicted from observations that may lie anywhere before it.
+    To find them, computing any part of a lazy result first reads the whole field twice, chunk
+    by chunk. If you want only a region, slice the field rather than the result.
+
+    Examples
+    --------
+    >>> from sklearn_lsrf import MBLLRegressor, field_to_xy, predict_field
+    >>> from sklearn_lsrf.datasets import load_elevation
+    >>> field = load_elevation()
+    >>> model = MBLLRegressor().fit(*field_to_xy(field[:64, :64]))
+    >>> predict_field(model, field).shape
+    (344, 403)
+    """
+    model = _without_observations(estimator)
+    array = field.data if is_data_array(field) else field
+    # Nothing can be a Dask array unless Dask, an optional extra, is already imported.
+    dask_array = sys.modules.get("dask.array")
+    if dask_array is not None and isinstance(array, dask_array.Array):
+        return like_field(_predict_lazily(model, array, markers(field, nodata)), field)
+    values = field_values(field, nodata)
+    whole = _Tile(np.zeros(2, dtype=np.int64), np.zeros(2, dtype=np.int64), np.array(values.shape))
+    return like_field(_predict_tile(model, values, whole, None), field)
+
+
+class _Tile(NamedTuple):
+    """Field indices of a block's corner, and of the part without overlap: first up to end."""
+
+    corner: Array
+    first: Array
+    end: Array
+
+
+def _without_observations(estimator: Any) -> Any:
+    """The learned parameters alone, which are cheap to send to workers."""
+    check_is_fitted(estimator)
+    model = getattr(estimator, "best_estimator_", estimator)
+    if not hasattr(model, "restart"):
+        raise ValueError(
+            "predict_field takes one of sklearn_lsrf's regressors, or a search over one; got "
+            f"{type(model).__name__}. For other estimators use predict_one_step."
+        )
+    if model.geometry_ != "grid" or model.n_features_in_ != 2:
+        raise ValueError(
+            f"predict_field needs an estimator fitted on a 2-D grid, but its geometry is "
+            f"{model.geometry_!r} with {model.n_features_in_} coordinate(s)."
+        )
+    model = copy.deepcopy(model)
+    # The coordinates made here have no column names.
+    vars(model).pop("feature_names_in_", None)
+    return model.restart(np.empty((0, 2)), np.empty(0))
+
+
+def _predict_tile(model: Any, block: Array, tile: _Tile, links: _isolated.Links | None) -> Array:
+    observed = ~np.isnan(block)
+    cells, values = np.argwhere(observed) + tile.corner, block[observed]
+    wanted = cells[_isolated.within(cells, tile.first, tile.end)]
+    prediction = np.full(tile.end - tile.first, np.nan)
+    if not len(wanted):
+        return prediction
+    if links is not None:
+        far_cells, far_values = _isolated.far_observations(links, block, tile.corner)
+        cells, values = np.concatenate([far_cells, cells]), np.concatenate([far_values, values])
+    model = model.restart(model.origin_ + cells * model.spacing_, values)
+    prediction[tuple((wanted - tile.first).T)] = model.predict(
+        model.origin_ + wanted * model.spacing_
+    )
+    return prediction
+
+
+def _predict_lazily(model: Any, array: Any, missing_markers: list[Any]) -> Any:
+    import dask.array as da
+    from dask import delayed
+    from dask.array.utils import meta_from_array
+
+    if np.isnan(array.shape).any():
+        raise ValueError("The field's chunk sizes are unknown; call compute_chunk_sizes() first.")
+    plane = array.reshape(plane_shape(array.shape))
+    # Decoding an empty block refuses a wrong dtype now rather than at compute time.
+    empty = decode(meta_from_array(plane), missing_markers)
+    if not plane.size:
+        return plane.astype(np.float64)
+    depths = [int(min(model.reach_, length)) for length in plane.shape]
+    values = plane.rechunk(tuple(map(_merge_small_chunks, plane.chunks, depths)))
+    values = values.map_blocks(decode, missing_markers, meta=empty)
+
+    tiles = _tiles(values.chunks, depths)
+    links = _link_isolated_cells(values, tiles, depths, kernel_reach(model.bandwidth))
+    # Delayed once, so that the graph holds one copy of the model.
+    shared_model = delayed(model, traverse=False)
+    pieces = [
+        da.from_delayed(
+            delayed(_predict_tile)(shared_model, block, tile, links),
+            shape=tuple((tile.end - tile.first).tolist()),
+            meta=empty,
+        )
+        for block, tile in zip(_overlapping_blocks(values, depths), tiles, strict=True)
+    ]
+    width = values.numblocks[1]
+    prediction = da.block([pieces[i : i + width] for i in range(0, len(pieces), width)])
+    prediction = prediction.rechunk(plane.chunks)
+    is_masked = np.ma.isMaskedArray(meta_from_array(array))
+    return da.ma.masked_invalid(prediction) if is_masked else prediction
+
+
+def _merge_small_chunks(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
+    """Join chunks until each has ``least`` cells: an overlap comes from the next chunk only."""
+    merged = [0]
+    for size in chunks:
+        if merged[-1] >= least:
+            merged.append(0)
+        merged[-1] += size
+    if merged[-1] < least:
+        merged[-2:] = [sum(merged[-2:])]
+    return tuple(merged)
+
+
+def _tiles(chunks: tuple[tuple[int, ...], ...], depths: list[int]) -> list[_Tile]:
+    ends = np.array(list(product(*map(np.cumsum, chunks))))
+    firsts = ends - np.array(list(product(*chunks)))
+    return list(map(_Tile, np.maximum(firsts - depths, 0), firsts, ends))
+
+
+def _overlapping_blocks(values: Any, depths: list[int]) -> Array:
+    """Each block with the cells above and beside it; those below are not in its past."""
+    from dask.array.overlap import overlap
+
+    depth = {0: (depths[0], 0), 1: depths[1]}
+    return overlap(values, depth, boundary="none", allow_rechunk=False).to_delayed().ravel()
+
+
+def _link_isolated_cells(values: Any, tiles: list[_Tile], depths: list[int], radius: int) -> Any:
+    """The delayed links from cells with an empty kernel to their nearest past observations."""
+    from dask import delayed
+    from dask.graph_manipulation import clone
+
+    if len(tiles) == 1:
+        return None
+    # Each pass reads a clone; otherwise Dask would hold the whole field from one to the next.
+    blocks = _overlapping_blocks(clone(values), depths)
+    isolated = delayed(_isolated.join_isolated)(
+        [
+            delayed(_isolated.find_isolated)(block, *tile, radius)
+            for block, tile in zip(blocks, tiles, strict=True)
+        ]
+    )
+    blocks = clone(values).to_delayed().ravel()
+    return delayed(_isolated.keep_nearest)(
+        [
+            delayed(_isolated.link_to_block)(block, tile.first, isolated)
+            for block, tile in zip(blocks, tiles, strict=True)
+        ]
+    )
