@@ -5,7 +5,9 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, column_or_1d
+from sklearn.utils.validation import validate_data
 
 from ._typing import Array
 
@@ -56,3 +58,52 @@ def check_values(y: Any) -> Array:
     if values.ndim > 2 or (values.ndim == 2 and values.shape[1] != 1):
         raise ValueError(f"y should be a 1d array, got shape {values.shape}. {_FIELD_ADVICE}")
     return column_or_1d(values, warn=True)
+
+
+def check_coordinates(estimator: BaseEstimator, X: Any, reset: bool, min_rows: int = 1) -> Array:
+    """Return ``X`` as floats; float32 stays so, since its precision tells how it was rounded."""
+    if (X.ndim if hasattr(X, "ndim") else np.asarray(X).ndim) > 2:
+        raise ValueError(f"X has more than two dimensions. {_FIELD_ADVICE}")
+    if np.ma.is_masked(X):
+        raise ValueError(f"X has masked entries; mask y to mark missing cells. {_FIELD_ADVICE}")
+    return validate_data(
+        estimator, X, reset=reset, dtype=[np.float64, np.float32], ensure_min_samples=min_rows
+    )
+
+
+def check_cells(
+    estimator: BaseEstimator, X: Any, y: Any, reset: bool, min_rows: int = 1
+) -> tuple[Array, Array]:
+    """Return the coordinates and the values of some cells."""
+    X = check_coordinates(estimator, X, reset, min_rows)
+    values = check_values(y) if len(X) or np.size(y) else np.empty(0)
+    if len(X) != len(values):
+        raise ValueError(
+            f"Found inconsistent numbers of samples: X has {len(X)} rows and y has {len(values)}. "
+            f"{_FIELD_ADVICE}"
+        )
+    return X, values
+
+
+def check_spacing(spacing: Any, n_columns: int) -> Array | None:
+    """Return ``spacing`` as one positive float per column, or None."""
+    if spacing is None:
+        return None
+    steps = list(spacing) if np.iterable(spacing) else [spacing] * n_columns
+    if len(steps) != n_columns or not all(is_number(s) and 0 < s < np.inf for s in steps):
+        raise ValueError(
+            "spacing must be None, a positive number, or one for each of the "
+            f"{n_columns} column(s) of X; got {spacing!r}."
+        )
+    return np.array(steps, dtype=np.float64)
+
+
+def check_levels(quantiles: Any) -> Array:
+    """Return ``quantiles`` as a 1-D array of probabilities."""
+    levels = np.atleast_1d(quantiles)
+    numeric = levels.ndim == 1 and len(levels) > 0 and levels.dtype.kind in "iuf"
+    if not (numeric and ((levels > 0) & (levels < 1)).all()):
+        raise ValueError(
+            f"quantiles must be one or more numbers strictly between 0 and 1; got {quantiles!r}."
+        )
+    return levels.astype(np.float64)

@@ -1,0 +1,117 @@
+"""Forecasts from one AR model for the whole grid, whichever cells are missing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from scipy import fft
+
+from ._dependence import Forecast, krige_neighbours, pair_indices
+from ._grid import Patch
+from ._kernels.conditioning import filter_lags, first_observed
+from ._lags import support_lags
+from ._marginal import StationaryField
+from ._typing import Array
+
+# Across a gap, a forecast rests on this many observations, at most this many cells away.
+GAP_NEIGHBOURS = 12
+GAP_REACH = 16
+_GAP_BATCH = 4096
+# Added to |1 - Σβ exp(iω·lag)|², so that unit roots leave the spectrum finite.
+_SPECTRAL_FLOOR = 1e-7
+
+
+def implied_covariance(lags: Array, coef: Array, period: tuple[int, int]) -> Array:
+    """The autocovariance of the AR model with unit innovations, on a torus of this ``period``.
+
+    It comes from the spectrum and not from the recursion, so that it is positive definite
+    whether or not the model is stable.
+    """
+    polynomial = np.zeros(period)
+    polynomial[0, 0] = 1.0
+    np.subtract.at(polynomial, tuple((lags % period).T), coef)
+    return fft.irfft2(1.0 / (np.abs(fft.rfft2(polynomial)) ** 2 + _SPECTRAL_FLOOR), s=period)
+
+
+@dataclass(frozen=True)
+class Autoregression:
+    """score = Σ ``coef`` · score at ``lags`` + innovation.
+
+    ``largest_widening`` is the scores' standard deviation over that of the innovations.
+    """
+
+    lags: Array
+    coef: Array
+    largest_widening: float
+    series: bool
+
+    @property
+    def reach(self) -> int:
+        return max(GAP_REACH, int(np.abs(self.lags).max()))
+
+    @cached_property
+    def _covariance(self) -> Array:
+        side = 8 * self.reach
+        return implied_covariance(
+            self.lags, self.coef, (1, 32 * side) if self.series else (side,) * 2
+        )
+
+    def _covariance_at(self, lags: Array) -> Array:
+        return self._covariance[lags[..., 0], lags[..., 1]]
+
+    def _near_lags(self, order: int, support: str) -> Array:
+        return support_lags((0 if self.series else order, order), support)
+
+    @cached_property
+    def _window(self) -> tuple[Array, Array, Array]:
+        """The lags in use and a few stand-ins for them; their coefficients and precision."""
+        active = self.coef != 0
+        lags = [*map(tuple, self.lags[active].tolist())]
+        lags += [
+            lag for lag in map(tuple, self._near_lags(2, "diamond").tolist()) if lag not in lags
+        ]
+        window = np.array(lags, dtype=np.int64)
+        coef = np.append(self.coef[active], np.zeros(len(window) - active.sum()))
+        precision = np.linalg.inv(self._covariance_at(window[:, None] - window[None, :]))
+        return window, coef, np.ascontiguousarray(precision)
+
+    def forecast(self, field: StationaryField, sites: Array) -> Forecast:
+        patch = cast(Patch, field.region)
+        window, coef, precision = self._window
+        offsets = patch.offsets(window)
+        enough = max(min(len(window) // 3, np.count_nonzero(coef)), 1)
+        filtered = first_observed(patch.values, sites, offsets, enough)[:, -1] >= 0
+
+        centre, variance = np.empty((2, len(sites)))
+        scores = field.scores(patch.with_lags(sites, window))
+        centre[filtered], variance[filtered] = filter_lags(
+            scores, sites[filtered], offsets, coef, precision
+        )
+        drift = np.ones(len(sites))
+        gaps = np.flatnonzero(~filtered)
+        for start in range(0, len(gaps), _GAP_BATCH):
+            batch = gaps[start : start + _GAP_BATCH]
+            centre[batch], variance[batch], drift[batch] = self._across_gap(field, sites[batch])
+        return Forecast.of(centre, np.clip(np.sqrt(variance), 1.0, self.largest_widening) * drift)
+
+    def _across_gap(self, field: StationaryField, sites: Array) -> tuple[Array, Array, Array]:
+        """Mean and variance by kriging from the nearest observations, and the trend's drift."""
+        patch = cast(Patch, field.region)
+        candidates = self._near_lags(GAP_REACH, "square")
+        found = first_observed(patch.values, sites, patch.offsets(candidates), GAP_NEIGHBOURS)
+        sources = sites[:, None] - patch.offsets(candidates)[found]
+        scores = np.where(found >= 0, field.scores(np.unique(sources[found >= 0]))[sources], np.nan)
+
+        lags = np.pad(candidates[found], ((0, 0), (1, 0), (0, 0)))
+        first, second = pair_indices(GAP_NEIGHBOURS)
+        covariances = self._covariance_at(lags[:, first] - lags[:, second])
+        mean, variance = krige_neighbours(covariances, scores)
+
+        # The forecast fades out before its neighbours leave the reach, and so never jumps.
+        distance = np.hypot(*candidates[found[:, 0]].T)
+        fade = np.clip(2 * (GAP_REACH + 1 - distance) / GAP_REACH, 0.0, 1.0)
+        # The trend itself goes stale with distance, the more so the smoother the field is.
+        persistence = 1.0 - self.largest_widening**-2
+        staleness = (distance - 1.0) / field.marginal.smoother.bandwidth
+        return fade * mean, variance, np.sqrt(1.0 + persistence * staleness)

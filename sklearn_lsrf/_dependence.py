@@ -1,0 +1,67 @@
+"""What every model of dependence does: forecast a site's score from the scores before it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ._kernels.conditioning import krige
+from ._marginal import StationaryField
+from ._typing import Array
+
+# However the neighbours combine, a forecast stays within this multiple of the largest of them.
+_LARGEST_OVERSHOOT = 3.0
+
+
+class Forecast(NamedTuple):
+    """score = ``centre`` + ``widening`` · ``size`` · innovation.
+
+    ``widening`` is 1 with the usual past and grows as that goes missing. ``size`` is the
+    model's own guess at how large the error runs here, 1 if it makes none.
+    """
+
+    centre: Array
+    widening: Array
+    size: Array
+
+    @classmethod
+    def of(cls, centre: Array, widening: Array) -> "Forecast":
+        return cls(centre, widening, np.ones(len(centre)))
+
+    def take(self, places: Array) -> "Forecast":
+        return Forecast(*(part[places] for part in self))
+
+
+class Dependence(Protocol):
+    @property
+    def reach(self) -> int:
+        """On a grid, how many cells away a forecast may look."""
+
+    def forecast(self, field: StationaryField, sites: Array) -> Forecast:
+        """Forecasts at the sorted ``sites``."""
+
+
+@dataclass(frozen=True)
+class Independence:
+    """No dependence: the forecast is the trend."""
+
+    @property
+    def reach(self) -> int:
+        return 0
+
+    def forecast(self, field: StationaryField, sites: Array) -> Forecast:
+        return Forecast.of(np.zeros(len(sites)), np.ones(len(sites)))
+
+
+def pair_indices(k: int) -> tuple[Array, Array]:
+    """The pairs among a site (0) and its k neighbours, in the order that kriging wants."""
+    return np.tril_indices(k + 1)
+
+
+def krige_neighbours(covariances: Array, scores: Array) -> tuple[Array, Array]:
+    """Mean and variance given the neighbours' ``scores``, whose rows may end in NaN."""
+    mean, variance = krige(
+        np.ascontiguousarray(covariances), scores, np.count_nonzero(~np.isnan(scores), axis=1)
+    )
+    bound = _LARGEST_OVERSHOOT * np.fmax.reduce(np.abs(scores), axis=1, initial=0.0)
+    return np.clip(mean, -bound, bound), variance

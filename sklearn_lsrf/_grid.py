@@ -1,0 +1,138 @@
+"""The grid geometry: a dense patch of the field around some cells."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from ._kernels import half_plane
+from ._region import DesignSums, Kernel, kernel_reach
+from ._tiles import Tiles
+from ._typing import Array
+
+# Window entries in one batch: about what fits the processor's second-level cache.
+_BATCH_ENTRIES = 2**17
+
+
+class Extent(NamedTuple):
+    """What a computation needs around its cells, above them and to both sides.
+
+    It uses observations up to ``reach`` cells away, and reads up to ``margin`` cells away
+    without checking for the end of the patch.
+    """
+
+    reach: int
+    margin: int
+
+
+class Patch:
+    """A :class:`Region` of a grid. A time series is a grid of one row."""
+
+    def __init__(self, tiles: Tiles, indices: Array, extent: Extent, series: bool) -> None:
+        first, last = (np.array([pick(axis) for axis in indices.T]) for pick in (np.min, np.max))
+        low, high = first - extent.reach, last + np.array([0, extent.reach])
+        nearby = tiles.within(low, high)
+        # However far the kernel reaches, only room that holds observations is allocated.
+        covered = nearby.bounds() if len(nearby) else (first, last)
+        low = np.minimum(np.maximum(low, covered[0]), first)
+        high = np.maximum(np.minimum(high, covered[1]), last)
+        self._farthest = (high - low).tolist()
+        # One spare column keeps runs of consecutive sites from passing the end of a row.
+        margin = np.array([0 if series else extent.margin, extent.margin + 1])
+        low, high = np.minimum(low, first - margin), np.maximum(high, last + margin * [0, 1])
+
+        self.series = series
+        self.image = np.full(high - low + 1, np.nan)
+        self.values = self.image.reshape(-1)
+        self._corner = low
+        nearby.paste(self.image, low)
+
+    def sites(self, indices: Array) -> Array:
+        return self.offsets(indices - self._corner)
+
+    def offsets(self, lags: Array) -> Array:
+        """How many sites back each lag lies."""
+        return lags[:, 0] * self.image.shape[1] + lags[:, 1]
+
+    def cells(self, sites: Array) -> Array:
+        indices = np.column_stack(np.divmod(sites, self.image.shape[1])) + self._corner
+        return indices[:, int(self.series) :].astype(np.float64)
+
+    def _axes(self, bandwidth: float) -> tuple[Array, Array, Array, Array]:
+        """The kernel's offsets along rows and columns, and its taps at them."""
+        up, across = (min(kernel_reach(bandwidth), farthest) for farthest in self._farthest)
+        rows, columns = -np.arange(up + 1.0), np.arange(-across, across + 1.0)
+        row_taps, column_taps = (np.exp(-0.5 * (axis / bandwidth) ** 2) for axis in (rows, columns))
+        return rows, columns, row_taps, column_taps
+
+    def _terms(self, linear: bool) -> list[int]:
+        """Which of (1, row offset, column offset) the local fit uses."""
+        if not linear:
+            return [0]
+        return [0, 2] if self.series else [0, 1, 2]
+
+    def design_sums(self, values: Array, sites: Array, kernel: Kernel, linear: bool) -> DesignSums:
+        rows, columns, row_taps, column_taps = self._axes(kernel.bandwidth)
+        observed = ~np.isnan(values)
+        mask, filled = observed.astype(np.float64), np.where(observed, values, 0.0)
+
+        def sums(image: Array, *terms: int) -> Array:
+            return half_plane.separable_sums(
+                image.reshape(self.image.shape),
+                sites,
+                row_taps * rows ** terms.count(1),
+                column_taps * columns ** terms.count(2),
+                kernel.inclusive,
+            )
+
+        terms = self._terms(linear)
+        gram = np.empty((len(terms), len(terms), len(sites)))
+        for a, first in enumerate(terms):
+            for b, second in enumerate(terms[: a + 1]):
+                gram[a, b] = gram[b, a] = sums(mask, first, second)
+        products = np.array([sums(filled, term) for term in terms])
+        return DesignSums(gram, products, sums(filled**2))
+
+    def windows(
+        self, sites: Array, kernel: Kernel, tilt: Array, centre: Array, signed: bool
+    ) -> Iterator[tuple[slice, Array, Array]]:
+        *_, row_taps, column_taps = self._axes(kernel.bandwidth)
+        size = len(row_taps) * len(column_taps)
+        # Multiples of 16 fill whole vectors.
+        batch_size = min(max(_BATCH_ENTRIES // size // 16, 1) * 16, 2048, max(len(sites), 1))
+        buffer = np.empty((2, size * batch_size), dtype=np.float32)
+        full_tilt = np.zeros((3, len(sites)))
+        full_tilt[self._terms(len(tilt) > 1)] = tilt
+        for start in range(0, len(sites), batch_size):
+            batch = slice(start, min(start + batch_size, len(sites)))
+            deviations, weights = buffer[:, : size * (batch.stop - start)].reshape(2, size, -1)
+            used = half_plane.gather_windows(
+                self.image,
+                sites[batch],
+                row_taps,
+                column_taps,
+                full_tilt[:, batch].copy(),
+                centre[batch],
+                kernel.inclusive,
+                -np.inf if signed else 0.0,
+                deviations,
+                weights,
+            )
+            yield batch, deviations[:used], weights[:used]
+
+    def surroundings(self, sites: Array, bandwidth: float) -> Array:
+        reach = kernel_reach(bandwidth)
+        wanted = np.zeros(self.image.shape, dtype=bool)
+        wanted.flat[sites] = True
+        near = maximum_filter(wanted, size=2 * reach + 1, mode="constant")
+        return np.flatnonzero(wanted | (near & ~np.isnan(self.image)))
+
+    def with_lags(self, sites: Array, lags: Array) -> Array:
+        """The sites and the sites at their ``lags``, observed or not."""
+        wanted = np.zeros(len(self.values), dtype=bool)
+        wanted[sites] = True
+        reached = wanted.copy()
+        for offset in self.offsets(lags).tolist():
+            reached[:-offset] |= wanted[offset:]
+        return np.flatnonzero(reached)

@@ -1,0 +1,230 @@
+"""Learning a walk from training cells, one stage after another."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from . import _local_ar, _neighbours
+from ._ar_fit import ARFit, Sample, fit_autoregression, largest_support
+from ._autoregression import GAP_REACH
+from ._cholesky import ExactWhitening
+from ._dependence import Dependence, Independence
+from ._grid import Extent, Patch
+from ._marginal import LocalDistribution, LocationScale, Marginal, ScaleRule, StationaryField
+from ._observations import WORK_BLOCK, Observations, Piece
+from ._parallel import map_threads
+from ._predictive import ErrorShape, SpreadMix, quadrature_rule, spread_guesses
+from ._region import kernel_reach
+from ._settings import Settings, lags_of_order
+from ._smoothing import LocalFits, Moments, Smoother
+from ._typing import Array
+from ._varying import VaryingAutoregression
+from ._walk import Errors, Walk
+
+# A larger grid is learned from about this many of its cells: a few dozen parameters need no more.
+MOST_TRAINING_CELLS = 2**17
+# Local AR forecasts are dear, so their error law is learned from about this many.
+_MOST_LOCAL_AR_ERRORS = 2**15
+_SAMPLE_BLOCK = (1, 4)
+
+# The share of the mean variance in each local one, under least squares.
+_SHRINKAGE = 0.5
+# The least local variance, as a share of the mean.
+_VARIANCE_FLOOR = 0.01
+# value_bandwidth="local", as a multiple of the local scale.
+_LOCAL_VALUE_BANDWIDTH = 1.0
+# Neighbours of a scattered point are those of this order on a grid, unless one is given.
+_SCATTERED_ORDER = 4
+# Nodes for the mean over the innovations, by whether the value bandwidth keeps the map smooth.
+_N_NODES = {True: 24, False: 512}
+
+
+class Learned(NamedTuple):
+    walk: Walk
+    ar_fit: ARFit
+    innovations: Array
+
+
+def _spread_out(sizes: list[int], n_cells: int) -> list[int]:
+    """Evenly spread places among blocks of these ``sizes``, enough to hold ``n_cells``."""
+    # Golden-ratio steps never fall into step with the rows of blocks.
+    order = np.argsort(np.arange(len(sizes)) * (np.sqrt(5) - 1) / 2 % 1)
+    before = np.cumsum([0] + [sizes[i] for i in order[:-1]])
+    return sorted(order[before < n_cells].tolist())
+
+
+def _training_pieces(observations: Observations, cells: Array, settings: Settings) -> list[Piece]:
+    if observations.tiles is None:
+        return observations.clouds(cells)
+    lags = largest_support(settings, observations.series)
+    # Autocovariances pair one lag with another, and so look twice as far.
+    margin = max(GAP_REACH, 2 * int(np.abs(lags).max(initial=0)))
+    if settings.local_ar:
+        margin = max(margin, _local_ar.margin(settings.bandwidth))
+    extent = Extent(margin + kernel_reach(settings.bandwidth), margin)
+    block = _SAMPLE_BLOCK if len(cells) > _MOST_LOCAL_AR_ERRORS else WORK_BLOCK
+    pieces = observations.patches(cells, extent, block)
+    return [pieces[i] for i in _spread_out([len(p.rows) for p in pieces], MOST_TRAINING_CELLS)]
+
+
+def _silverman(values: Array) -> float:
+    quartile_spread = np.subtract(*np.quantile(values, [0.75, 0.25])) / 1.34
+    spread = min(values.std(), quartile_spread) or values.std() or 1e-6
+    return float(0.9 * spread * len(values) ** -0.2)
+
+
+def _marginal(
+    settings: Settings, values: Array, value_unit: float, smoother: Smoother, variance: float
+) -> Marginal:
+    """The marginal for a field of this mean local ``variance`` and these standardised values."""
+    shrinkage = _SHRINKAGE if settings.ar_fit == "least-squares" else 0.0
+    if settings.variance == "constant":
+        shrinkage = 1.0
+    scale = ScaleRule(1.0 - shrinkage, shrinkage * variance, _VARIANCE_FLOOR * variance)
+    if settings.marginal == "location-scale":
+        return LocationScale(smoother, scale)
+    fixed = relative = 0.0
+    if settings.value_bandwidth == "local":
+        relative = _LOCAL_VALUE_BANDWIDTH
+    elif settings.value_bandwidth == "silverman":
+        fixed = _silverman(values)
+    elif settings.value_bandwidth == "paper":
+        fixed = (settings.bandwidth**2 / len(values)) ** 2 / value_unit
+    else:
+        fixed = float(settings.value_bandwidth) / value_unit
+    # Outside these limits, float32 windows would overflow.
+    fixed = float(np.clip(fixed, 1e-20, 1e20)) if fixed else 0.0
+    return LocalDistribution(
+        smoother, scale, settings.marginal == "clipped density", fixed, relative
+    )
+
+
+def _fit_neighbours(samples: list[Sample], settings: Settings, series: bool) -> ARFit:
+    chosen = settings.ar_order
+    order = _SCATTERED_ORDER if isinstance(chosen, str) else chosen
+    count = len(lags_of_order(order, settings.ar_support, series))
+    n_sites = sum(len(sample.sites) for sample in samples)
+    lags, coef = np.empty((0, 2), dtype=np.int64), np.empty(0)
+    if count and n_sites > 2 * _neighbours.N_PARAMETERS:
+        model, gain = _neighbours.Neighbours(count, settings.local_ar).fitted(list(samples))
+        penalty = 2.0 if chosen == "aic" else np.log(n_sites)
+        if not isinstance(chosen, str) or gain > penalty * _neighbours.N_PARAMETERS:
+            return ARFit(order, lags, coef, model)
+    return ARFit(0, lags, coef, Independence())
+
+
+def _error_law(
+    samples: list[Sample], errors: list[Errors], median: float, n_jobs: int | None
+) -> tuple[float, SpreadMix, ErrorShape]:
+    _, scores, units, size = map(np.concatenate, zip(*errors, strict=True))
+    typical = float(np.abs(scores) @ units / (size @ units)) if len(scores) else 1.0
+
+    def guess(pair: tuple[Sample, Errors]) -> Array:
+        region, known = pair[0].field.region, pair[1]
+        expected = typical * known.size * known.units
+        return spread_guesses(region, known.sites, known.spread_over(region), expected)
+
+    guesses = np.hstack(map_threads(guess, zip(samples, errors, strict=True), n_jobs))
+    centred = (scores - size * median) * units
+    mix = SpreadMix.fit(guesses, np.abs(centred))
+    return typical, mix, ErrorShape.fit(centred / mix(guesses))
+
+
+def _stationary_samples(
+    settings: Settings,
+    observations: Observations,
+    cells: Array,
+    marginal_for: Callable[[Smoother, float], Marginal],
+    n_jobs: int | None,
+) -> tuple[Marginal, list[Sample], Array]:
+    """The marginal, the training sites that have a past, and their rows among ``cells``."""
+    smoother = Smoother(settings.bandwidth, settings.linear)
+    lags = largest_support(settings, observations.series)
+
+    def smooth(piece: Piece) -> tuple[LocalFits, Moments, Array]:
+        region, sites = piece.open()
+        order = np.argsort(sites, kind="stable")
+        fits = LocalFits(region, smoother)
+        if isinstance(region, Patch):
+            # The lags' fits are needed next, and come at little extra cost now.
+            fits.at(region.with_lags(sites, lags))
+        moments = fits.at(sites[order])
+        reached = np.flatnonzero(moments.reached)
+        return fits, moments.take(reached), piece.rows[order[reached]]
+
+    smoothed = map_threads(smooth, _training_pieces(observations, cells, settings), n_jobs)
+    variances = np.concatenate([moments.variance for _, moments, _ in smoothed])
+    mean_variance = max(float(variances.mean()) if len(variances) else 1.0, 1e-14)
+    marginal = marginal_for(smoother, mean_variance)
+    samples = []
+    for fits, moments, _ in smoothed:
+        weights = np.ones(len(moments.sites))
+        if settings.ar_fit == "least-squares":
+            weights = marginal.scale(moments) ** 2 / mean_variance
+        field = StationaryField(fits, marginal, settings.residuals == "fitted")
+        samples.append(Sample(field, moments.sites, weights))
+    return marginal, samples, np.concatenate([rows for *_, rows in smoothed])
+
+
+def _innovations(
+    dependence: Dependence, samples: list[Sample], n_jobs: int | None
+) -> tuple[Array, list[Errors]]:
+    def whiten(sample: Sample) -> tuple[Array, Errors]:
+        field, sites, _ = sample
+        forecast = dependence.forecast(field, sites)
+        surprise = field.scores(sites)[sites] - forecast.centre
+        return surprise / (forecast.widening * forecast.size), Errors.at(field, sites, forecast)
+
+    innovations, errors = zip(*map_threads(whiten, samples, n_jobs), strict=True)
+    return np.concatenate(innovations), list(errors)
+
+
+def _fit_local_ar(
+    samples: list[Sample], fallback: Dependence, bandwidth: float, n_jobs: int | None
+) -> tuple[VaryingAutoregression, list[Sample]]:
+    """The local model, and the samples on which to learn its error law."""
+    blocks = [(cast(Patch, field.region).image, sites) for field, sites, _ in samples]
+    local = _local_ar.LocalAR.fit(blocks, bandwidth, n_jobs)
+    chosen = _spread_out([len(sample.sites) for sample in samples], _MOST_LOCAL_AR_ERRORS)
+    samples = [samples[i] for i in chosen]
+    sizes = np.abs(_innovations(fallback, samples, n_jobs)[0])
+    return VaryingAutoregression(local, fallback, float(sizes.mean())), samples
+
+
+def learn(
+    settings: Settings,
+    observations: Observations,
+    cells: Array,
+    values: Array,
+    value_unit: float,
+    whitening: ExactWhitening | None,
+    n_jobs: int | None,
+) -> Learned:
+    """Learn from the stored ``cells``, in scan order, and their standardised ``values``."""
+    marginal_for = partial(_marginal, settings, values, value_unit)
+    marginal, samples, rows = _stationary_samples(
+        settings, observations, cells, marginal_for, n_jobs
+    )
+    if observations.tiles is None:
+        ar_fit = _fit_neighbours(samples, settings, observations.series)
+    else:
+        ar_fit = fit_autoregression(samples, settings, observations.series, n_jobs)
+
+    inclusive = settings.residuals == "fitted"
+    dependence = in_use = ar_fit.dependence
+    if whitening is not None:
+        in_use = whitening.apply(dependence, observations, marginal, inclusive)
+    if settings.local_ar and observations.tiles is not None and len(rows):
+        dependence, samples = _fit_local_ar(samples, dependence, settings.bandwidth, n_jobs)
+        in_use = dependence
+
+    innovations, errors = _innovations(in_use, samples, n_jobs)
+    median = float(np.median(innovations)) if len(innovations) else 0.0
+    rule = quadrature_rule(innovations, _N_NODES[settings.value_bandwidth == "local"])
+    law = _error_law(samples, errors, median, n_jobs)
+    walk = Walk(marginal, inclusive, dependence, rule, median, *law)
+    if len(innovations) == len(rows):
+        innovations = innovations[np.argsort(rows, kind="stable")]
+    return Learned(walk, ar_fit, innovations)

@@ -1,0 +1,35 @@
+"""Dependence that varies over a grid: local AR, with one global model to cross the gaps."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from ._dependence import Dependence, Forecast
+from ._grid import Patch
+from ._local_ar import LocalAR
+from ._marginal import StationaryField
+from ._typing import Array
+
+
+@dataclass(frozen=True)
+class VaryingAutoregression:
+    """``fallback_size`` is the mean absolute innovation of ``fallback``."""
+
+    local: LocalAR
+    fallback: Dependence
+    fallback_size: float
+
+    @property
+    def reach(self) -> int:
+        return max(self.local.reach, self.fallback.reach)
+
+    def forecast(self, field: StationaryField, sites: Array) -> Forecast:
+        centre, widening, _ = self.fallback.forecast(field, sites)
+        moments = field.fits.at(sites)
+        scale = field.marginal.scale(moments)
+        mean, error_scale = self.local.predict(cast(Patch, field.region).image, sites, 1)
+        known = np.isfinite(mean) & np.isfinite(error_scale)
+        centre[known] = (mean[known] - moments.trend[known]) / scale[known]
+        size = np.where(known, error_scale / scale, self.fallback_size)
+        return Forecast(centre, widening, np.maximum(size, 1e-9))
