@@ -1,0 +1,250 @@
+import pickle
+import threading
+import warnings
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import VotingRegressor
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_lsrf import (
+    BandwidthSearchCV,
+    MBLCRegressor,
+    MBLLRegressor,
+    NSHPSplit,
+    field_to_xy,
+    presar_scorer,
+    press_scorer,
+)
+from sklearn_lsrf.datasets import make_locally_stationary_field
+
+pytestmark = pytest.mark.filterwarnings("ignore:The best bandwidth")
+
+X, y = field_to_xy(make_locally_stationary_field(shape=(16, 60), random_state=0))
+GRID = [2.0, 8.0, 0.5]
+
+
+class Offset(RegressorMixin, BaseEstimator):
+    """Predicts 1 + slope * |log2(bandwidth / 4)|: on a field of zeros, a known error curve."""
+
+    def __init__(self, bandwidth=1.0, slope=1.0):
+        self.bandwidth = bandwidth
+        self.slope = slope
+
+    def fit(self, X, y):
+        self.offset_ = 1 + self.slope * abs(np.log2(self.bandwidth / 4))
+        return self
+
+    def predict(self, X):
+        return np.full(len(X), self.offset_)
+
+
+def make_search(estimator=None, **parameters):
+    estimator = MBLLRegressor() if estimator is None else estimator
+    return BandwidthSearchCV(estimator, **{"bandwidths": GRID, **parameters})
+
+
+def scores(search):
+    return search.cv_results_["mean_test_score"]
+
+
+@parametrize_with_checks([BandwidthSearchCV(MBLCRegressor(), bandwidths=[1, 2])])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "scorer"), [("press", press_scorer), ("presar", presar_scorer)]
+)
+def test_results_equal_those_of_grid_search(criterion, scorer):
+    search = make_search(criterion=criterion, cv=3).fit(X, y)
+    cv = NSHPSplit(n_splits=3)
+    grid = GridSearchCV(MBLLRegressor(), {"bandwidth": GRID}, cv=cv, scoring=scorer).fit(X, y)
+    assert set(search.cv_results_) == set(grid.cv_results_) - {"params"}
+    for key, column in pd.DataFrame(search.cv_results_).items():
+        if not key.endswith("time"):
+            assert_allclose(column, np.asarray(grid.cv_results_[key], dtype=float))
+    assert search.best_bandwidth_ == grid.best_params_["bandwidth"]
+    assert_array_equal(search.predict(X), grid.predict(X))
+
+
+def test_two_jobs_run_at_once_on_threads():
+    meeting = threading.Barrier(2, timeout=30)
+
+    class Waiting(Offset):
+        def predict(self, X):
+            meeting.wait()
+            return super().predict(X)
+
+    assert make_search(Waiting(), bandwidths=[1, 4], n_jobs=2).fit(X, y).best_bandwidth_ == 4
+
+
+@pytest.mark.parametrize("backend", ["threading", pytest.param("loky", marks=pytest.mark.slow)])
+def test_two_jobs_equal_one(backend):
+    with joblib.parallel_config(backend=backend):
+        parallel = make_search(n_jobs=2).fit(X, y)
+    assert_array_equal(scores(parallel), scores(make_search().fit(X, y)))
+
+
+@pytest.mark.parametrize(("side", "widest"), [(4, 3), (24, 8), (200, 12)])
+def test_the_default_grid_suits_the_field(side, widest):
+    search = BandwidthSearchCV(Offset()).fit(*field_to_xy(np.zeros((side, side))))
+    assert_allclose(search.cv_results_["param_bandwidth"], np.geomspace(1, widest, 8), atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("bandwidths", "slope", "advice"),
+    [
+        ([2, 0.5, 1], 1, "larger"),
+        ([1, 1.001], 1, "larger"),
+        ([8, 16, 8], 1, "smaller"),
+        ([2, 4, 8], 1, None),
+        ([1, 2], 0.001, None),
+        ([1], 1, None),
+    ],
+)
+def test_a_warning_tells_when_the_error_is_still_falling(bandwidths, slope, advice):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        make_search(Offset(slope=slope), bandwidths=bandwidths).fit(X, 0 * y)
+    assert [advice in str(warning.message) for warning in caught] == [True] * bool(advice)
+
+
+@pytest.mark.filterwarnings("error")
+def test_rounding_error_raises_no_warning():
+    make_search(Offset(slope=1e-14), bandwidths=[1, 2]).fit(X, np.ones(len(X)))
+
+
+@pytest.mark.parametrize("steps", [None, [StandardScaler(), "passthrough"]])
+def test_methods_reach_the_best_estimator(steps):
+    estimator = None if steps is None else make_pipeline(*steps, MBLLRegressor())
+    search = make_search(estimator).fit(X[:600], y[:600])
+    model = MBLLRegressor(bandwidth=search.best_bandwidth_).fit(X[:600], y[:600])
+    assert search.update(X[600:], y[600:]) is search
+    model.update(X[600:], y[600:])
+    for call in [
+        lambda fitted: fitted.predict(X),
+        lambda fitted: fitted.predict_quantiles(X, [0.1, 0.7]),
+        lambda fitted: fitted.predict_interval(X, coverage=0.5),
+        lambda fitted: fitted.predict_cdf(X, y),
+        lambda fitted: fitted.score(X, y, sample_weight=X[:, 1]),
+    ]:
+        assert_allclose(call(search), call(model), atol=1e-8)
+
+
+def test_methods_that_the_estimator_lacks_are_absent():
+    for method in ("update", "predict_quantiles", "predict_interval", "predict_cdf"):
+        assert not hasattr(make_search(Offset()), method)
+
+
+@pytest.mark.parametrize("estimator", [None, TransformedTargetRegressor(MBLLRegressor())])
+def test_missing_cells_are_left_out(estimator):
+    missing = np.arange(len(y)) % 9 == 0
+    expected = make_search().fit(X[~missing], y[~missing])
+    for gappy in (np.where(missing, np.nan, y), np.ma.masked_array(y + 1e20 * missing, missing)):
+        search = make_search(estimator).fit(X, gappy)
+        assert_allclose(scores(search), scores(expected))
+        assert_allclose(search.predict(X), expected.predict(X))
+
+
+def test_shuffled_data_frames_keep_their_names():
+    table = pd.DataFrame({"row": X[:, 0], "column": X[:, 1], "y": y}).sample(frac=1, random_state=0)
+    search = make_search().fit(table[["row", "column"]], table["y"])
+    assert_allclose(scores(search), scores(make_search().fit(X, y)))
+    assert search.feature_names_in_.tolist() == ["row", "column"]
+    with pytest.raises(ValueError, match="feature names"):
+        search.predict(table[["column", "row"]])
+
+
+def test_a_pickle_holds_no_private_class_and_a_format_version():
+    search = make_search(cv=NSHPSplit(n_splits=2)).fit(X, y)
+    saved = pickle.dumps(search)
+    assert b"sklearn_lsrf._" not in saved
+    assert_array_equal(pickle.loads(saved).predict(X), search.predict(X))
+    state = search.__getstate__()
+    (version,) = set(state) - set(vars(search)) - {"_sklearn_version"}
+    with pytest.raises(ValueError, match="format"):
+        clone(search).__setstate__({**state, version: state[version] + 1})
+
+
+def test_a_failed_fit_changes_nothing():
+    search = make_search().fit(X, y)
+    prediction, results = search.predict(X), search.cv_results_
+    with pytest.raises(ValueError, match="loss"):
+        search.set_params(estimator__loss="unknown").fit(X[:, :1], y)
+    assert search.cv_results_ is results
+    assert_array_equal(search.predict(X), prediction)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"criterion": "mse"}, "criterion"),
+        ({"n_jobs": 0}, "n_jobs"),
+        ({"cv": 0}, "n_splits"),
+        ({"cv": []}, "no fold"),
+        ({"cv": [([], [1])]}, "no observed training cell"),
+        *(({"bandwidths": b}, "bandwidths") for b in ([], 4, [1, -1], [np.nan], ["4"], [[1, 2]])),
+        ({"estimator": MBLLRegressor}, "instance"),
+        ({"estimator": Ridge()}, "Ridge has none"),
+        ({"estimator": VotingRegressor([("a", Offset()), ("b", Offset())])}, "b__bandwidth"),
+        ({"estimator": Offset(slope=np.nan)}, "not finite"),
+    ],
+)
+def test_bad_parameters_are_refused(parameters, message):
+    with pytest.raises(ValueError, match=message):
+        make_search(**parameters).fit(X, y)
+
+
+def test_bad_data_is_refused():
+    with pytest.raises(ValueError, match="Every value of y is missing"):
+        make_search().fit(X, np.nan * y)
+    with pytest.raises(ValueError, match="field_to_xy"):
+        make_search().fit(X, np.ones((16, 60)))
+
+
+def test_callbacks_hear_of_every_task():
+    pytest.importorskip("sklearn.callback")
+    events = []
+
+    class Recorder:
+        def setup(self, estimator, context):
+            events.append(context.max_subtasks)
+
+        def on_fit_task_begin(self, estimator, context):
+            events.append(f"begin {context.task_name}")
+
+        def on_fit_task_end(self, estimator, context):
+            events.append("end")
+
+        def teardown(self, estimator, context):
+            events.append("teardown")
+
+    make_search(Offset(), cv=2).set_callbacks(Recorder()).fit(X, y)
+    scoring = ["begin score-bandwidth", "end"] * 6
+    assert events == [7, "begin fit", *scoring, "begin refit", "end", "end", "teardown"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_progress_bar_runs_to_the_end(capsys):
+    callback = pytest.importorskip("sklearn.callback")
+    search = make_search(Offset(), bandwidths=[2, 4, 8], n_jobs=2)
+    search.set_callbacks(callback.ProgressBar()).fit(X, y)
+    assert "100%" in capsys.readouterr().out
+
+
+def test_joblib_shows_progress_only_when_asked(capsys):
+    make_search(Offset()).fit(X, y)
+    assert capsys.readouterr() == ("", "")
+    with joblib.parallel_config(verbose=10):
+        make_search(Offset()).fit(X, y)
+    assert "Done   3 out of   3" in capsys.readouterr().err
