@@ -1,0 +1,144 @@
+"""The block of numbers in a sheet, apart from its titles, header and footnotes."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..field import FileError
+from .numbers import Kind, kind_of
+from .sheet import SPACES, Row, Sheet, content
+
+_SAMPLE_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """``body`` may still begin with a header of numbers, and ``numeric`` with row labels."""
+
+    header: Row | None
+    body: list[Row]
+    columns: range
+    numeric: list[int]
+    has_empty_margin: bool
+
+    def name(self, column: int) -> str:
+        if self.header is None:
+            return ""
+        # R leaves out the cell above the row labels.
+        shift = len(self.header.typed) == self.columns.stop - 1
+        return self.header.cell(column - shift) if column >= shift else ""
+
+
+def find_table(sheet: Sheet) -> Table:
+    rows = [row for row in sheet.rows if not row.is_comment]
+    numeric = _numeric_columns(rows)
+    if not numeric:
+        raise FileError(
+            "it holds no table of numbers, separated by commas, semicolons, tabs or spaces."
+        )
+    header, start = _find_start(rows, numeric)
+    stop = _find_stop(rows, numeric)
+    body = rows[start:stop]
+    if not body:
+        raise FileError("it holds no table of numbers below its header.")
+    # In a single column, a blank line is how an empty cell looks.
+    if max(_length(row, sheet) for row in body) > 1:
+        body = [row for row in body if len(row.typed) > 1 or row.cell(0)]
+    _check_lengths(body, sheet)
+
+    labelled = body if header is None else [header, *body]
+    width = max(len(row.typed) for row in body)
+    used = [k for k in range(width) if any(row.cell(k) for row in labelled)]
+    columns = range(used[0], used[-1] + 1)
+    text = {k for k in columns if _is_text_column(body, k)}
+    beside = [*rows[max(0, start - 1) : start], *rows[stop : stop + 1]]
+    has_empty_margin = sheet.delimiter != SPACES and (
+        len(columns) < width
+        or any(len(row.typed) > 1 and not any(map(content, row.typed)) for row in beside)
+    )
+    table = Table(header, body, columns, [k for k in columns if k not in text], has_empty_margin)
+    return table if header else _with_comment_header(table, sheet)
+
+
+def _count(row: Row, columns: Sequence[int]) -> Counter[Kind]:
+    return Counter(kind_of(row.cell(column)) for column in columns)
+
+
+def _sample(rows: list[Row], width: int) -> list[Row]:
+    return rows[:: max(1, min(len(rows) * width // _SAMPLE_CELLS, len(rows) // 50))]
+
+
+def _numeric_columns(rows: list[Row]) -> list[int]:
+    votes: Counter[int] = Counter()
+    for row in _sample(rows, max((len(row.typed) for row in rows), default=1)):
+        kinds = [kind_of(content(cell)) for cell in row.typed]
+        # Titles and headers have no vote, so that a short table is not outvoted by them.
+        if Kind.NUMBER in kinds:
+            for column, kind in enumerate(kinds):
+                votes[column] += (kind is Kind.NUMBER) - (kind is Kind.TEXT)
+    usual_width = Counter(len(row.typed) for row in rows if row.cell(0) or len(row.typed) > 1)
+    width = max(usual_width, key=lambda n: (usual_width[n] * n, n), default=0)
+    return sorted(column for column, vote in votes.items() if vote > 0 and column < width)
+
+
+def _is_text_column(body: list[Row], column: int) -> bool:
+    kinds = Counter(kind_of(row.cell(column)) for row in body[:: max(1, len(body) // 50)])
+    return kinds[Kind.TEXT] > kinds[Kind.NUMBER]
+
+
+def _find_start(rows: list[Row], numeric: list[int]) -> tuple[Row | None, int]:
+    """Return the header, if there is one, and the position of the first row of data."""
+    header, start, previous = None, None, None
+    for position, row in enumerate(rows):
+        kinds = _count(row, numeric)
+        filled = kinds[Kind.NUMBER] + kinds[Kind.MISSING]
+        below_header = previous == position - 1 and len(row.typed) == len(rows[position - 1].typed)
+        if below_header and kinds[Kind.TEXT] and not kinds[Kind.NUMBER]:  # The columns' units.
+            start, previous = position + 1, position
+        elif kinds[Kind.TEXT] > len(numeric) / 2:
+            header = row
+            start, previous = position + 1, position
+        elif start is None and (filled > kinds[Kind.TEXT] or not kinds[Kind.EMPTY]):
+            start = position
+        if kinds[Kind.NUMBER] > (len(numeric) / 2 if kinds[Kind.TEXT] else len(numeric) > 1):
+            break
+    return header, start or 0
+
+
+def _find_stop(rows: list[Row], numeric: list[int]) -> int:
+    stop = len(rows)
+    while stop and not _count(rows[stop - 1], numeric).keys() & {Kind.NUMBER, Kind.MISSING}:
+        stop -= 1
+    # A row of empty cells belongs to the table if it has a label like the row above it.
+    while 0 < stop < len(rows) and numeric[0] > 0 and rows[stop].cell(0):
+        if len(rows[stop].typed) != len(rows[stop - 1].typed) or ":" in rows[stop].cell(0):
+            break
+        stop += 1
+    return stop
+
+
+def _length(row: Row, sheet: Sheet) -> int:
+    trailing_spaces = sheet.delimiter == SPACES and bool(row.typed) and not row.typed[-1].strip()
+    return len(row.typed) - trailing_spaces
+
+
+def _check_lengths(body: list[Row], sheet: Sheet) -> None:
+    lengths = [_length(row, sheet) for row in body]
+    usual = Counter(lengths).most_common(1)[0][0]
+    for row, length in zip(body, lengths, strict=True):
+        short = length < usual and usual > 1 and any(map(content, row.typed))
+        if short or any(map(content, row.typed[usual:])):
+            cause = "it is truncated" if short and row is body[-1] else "its rows differ in length"
+            raise FileError(
+                f"{cause}: line {row.line} has {length} cell(s) where others have {usual}."
+            )
+
+
+def _with_comment_header(table: Table, sheet: Sheet) -> Table:
+    """Take names from a comment right above the numbers, as ``numpy.savetxt`` writes them."""
+    for row in sheet.rows:
+        if row.line == table.body[0].line - 1 and row.is_comment:
+            names = row.typed[0].lstrip(" #").split(sheet.joiner or None)
+            if len(names) == table.columns.stop and Kind.NUMBER not in map(kind_of, names):
+                return replace(table, header=row._replace(typed=names))
+    return table

@@ -1,0 +1,18 @@
+"""Reading a file, and writing it again with new values."""
+
+import numpy as np
+
+from sklearn_lsrf._files import ReadOptions, prepare_output, read_field
+
+
+def read(path, **options):
+    return read_field(path, ReadOptions(**options))
+
+
+def rewrite(path, filler, *, suffix=None, **options):
+    """Write a copy whose missing cells hold ``filler``, and return its path."""
+    field = read(path, **options)
+    output = path.with_name("out" + (suffix or path.suffix))
+    write = prepare_output(output, field, source=path)
+    write(np.where(np.isnan(field.values), filler, field.values))
+    return output

@@ -1,0 +1,106 @@
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sklearn_lsrf._files import FileError
+
+from .roundtrip import read, rewrite
+
+PACKED = np.random.default_rng(0).integers(-3000, 3000, (2, 4, 5)).astype(np.int16)
+PACKED[1, 2, 3] = -32767
+SST = np.where(PACKED == -32767, np.nan, PACKED * 0.01 + 280)
+
+
+def ocean(path, dims=("time", "lat", "lon"), **saving):
+    packing = {"scale_factor": 0.01, "add_offset": 280.0, "_FillValue": np.int16(-32767)}
+    dataset = xr.Dataset(
+        {
+            "sst": (("time", "lat", "lon"), PACKED, {**packing, "units": "K"}),
+            "lat_bounds": (("lat", "side"), np.zeros((4, 2))),
+        },
+        {"lat": ("lat", [3.0, 2, 1, 0], {"bounds": "lat_bounds"}), "time": [0, 1]},
+        {"title": "Océan"},
+    )
+    dataset.transpose(*dims, ...).to_netcdf(path, engine="netcdf4", **saving)
+    return path
+
+
+def single(path, numbers, **attributes):
+    with netCDF4.Dataset(path, "w") as dataset:
+        dataset.createDimension("y", 1)
+        dataset.createDimension("x", len(numbers))
+        variable = dataset.createGroup("g").createVariable("v", numbers.dtype, ("y", "x"))
+        variable[:] = numbers
+        variable.setncatts(attributes)
+    return path
+
+
+@pytest.mark.parametrize("dims", [("time", "lat", "lon"), ("lat", "lon", "time")])
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA"])
+def test_only_the_filled_number_changes(tmp_path, dims, format):
+    path = ocean(tmp_path / "a.nc", dims, format=format)
+    assert_allclose(read(path).values, SST, rtol=1e-15)
+    before, after = (xr.load_dataset(p, decode_cf=False) for p in (path, rewrite(path, 281.234)))
+    before.sst[{"time": 1, "lat": 2, "lon": 3}] = 123
+    xr.testing.assert_identical(after, before)
+    assert after.sst.dtype == np.int16
+
+
+def test_a_time_step_is_chosen_from_1(tmp_path):
+    path = ocean(tmp_path / "a.nc", unlimited_dims=["time"])
+    assert_allclose(read(path, index={"time": 2}).values, SST[1:])
+    with pytest.warns(UserWarning, match="copied unchanged"):
+        output = rewrite(path, 281, index={"time": 2})
+    assert_allclose(read(output).values, np.nan_to_num(SST, nan=281))
+    with pytest.raises(FileError, match="outside 1 to 2"):
+        read(path, index={"time": 3})
+    with pytest.raises(FileError, match="only time, lat, lon"):
+        read(path, index={"depth": 1})
+
+
+def test_one_of_several_variables_must_be_chosen(tmp_path):
+    xr.Dataset({"u": (("y", "x"), SST[0]), "v": (("y", "x"), SST[1])}).to_netcdf(tmp_path / "a.nc")
+    for variable in (None, "w"):
+        with pytest.raises(FileError, match="--variable from u, v"):
+            read(tmp_path / "a.nc", variable=variable)
+    assert_array_equal(read(tmp_path / "a.nc", variable="v").values, SST[1:])
+
+
+@pytest.mark.parametrize(
+    ("numbers", "attributes", "filler", "expected"),
+    [
+        (np.int16([5, 101]), {"valid_range": np.int16([0, 100])}, 250, [5, 100]),
+        (np.int16([5, -32767]), {}, -32766.8, [5, -32766]),
+        (np.int16([5, 7]), {"missing_value": np.int16([7, 8])}, 7.2, [5, 9]),
+        (np.int8([-56, -1]), {"_Unsigned": "true", "missing_value": np.int8(-1)}, 300, [200, 254]),
+        (np.float32([5, -99.9]), {"missing_value": -99.9}, -99.9, [5, -99.9]),
+    ],
+)
+def test_a_filled_value_is_not_read_back_as_missing(
+    tmp_path, numbers, attributes, filler, expected
+):
+    path = single(tmp_path / "a.nc", numbers, **attributes)
+    with pytest.warns(UserWarning, match="new value"):
+        output = rewrite(path, filler)
+    assert_allclose(read(output).values, [[expected]], rtol=1e-5)
+
+
+@pytest.mark.parametrize("unlimited", [[], ["time"]])
+@pytest.mark.parametrize("format", ["CLASSIC", "64BIT", "64BIT_DATA"])
+def test_a_classic_file_that_lacks_its_last_value_is_refused(tmp_path, format, unlimited):
+    path = ocean(tmp_path / "a.nc", format=f"NETCDF3_{format}", unlimited_dims=unlimited)
+    read(path)
+    path.write_bytes(path.read_bytes()[:-4])
+    with pytest.raises(FileError, match="truncated"):
+        read(path)
+
+
+def test_the_size_is_refused_from_the_header(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as dataset:
+        for name in "yx":
+            dataset.createDimension(name, 10**6)
+        dataset.createVariable("v", "f8", ("y", "x"), chunksizes=(10, 10))
+    with pytest.raises(FileError, match="past the limit"):
+        read(tmp_path / "a.nc")
