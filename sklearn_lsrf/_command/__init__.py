@@ -1,0 +1,5 @@
+"""The ``lsrf`` command, a thin layer on the public library."""
+
+from .entry import main
+
+__all__ = ["main"]

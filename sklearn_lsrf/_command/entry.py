@@ -1,0 +1,56 @@
+"""Running a subcommand, and turning what goes wrong into one line and an exit status."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from .arguments import UsageError, parse_arguments
+from .comparing import run_compare
+from .filling import run_fill
+from .messages import say
+from .predicting import run_predict
+
+_SUBCOMMANDS = {"compare": run_compare, "predict": run_predict, "fill": run_fill}
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, by default the process's, and return its status."""
+    try:
+        arguments = parse_arguments(argv)
+        with _brief_warnings():
+            _SUBCOMMANDS[arguments.command](arguments)
+    except SystemExit:  # After --help or --version.
+        return 0
+    except (ValueError, OSError, ImportError) as error:
+        say(f"lsrf: error: {error}")
+        return 2 if isinstance(error, UsageError) else 1
+    except MemoryError:
+        say("lsrf: error: out of memory; choose one layer, or cut the field into tiles.")
+        return 1
+    except KeyboardInterrupt:
+        say("lsrf: interrupted.")
+        return _INTERRUPTED
+    return 0
+
+
+@contextmanager
+def _brief_warnings() -> Iterator[None]:
+    """Show each warning once, without its source line, and no log records of libraries."""
+    shown = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"lsrf: warning: {message}")
+
+    # With no handler at all, logging prints tifffile's own account of a damaged file.
+    silence = logging.NullHandler()
+    logging.getLogger().addHandler(silence)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            yield
+    finally:
+        logging.getLogger().removeHandler(silence)

@@ -1,0 +1,44 @@
+"""The cells that a display is about, and the regressor that knows their distribution."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils import check_array, check_consistent_length
+
+from .._raster import Raster
+from .._typing import Array
+from .._validation import check_values
+
+# A grid emptier than this shows better as dots, and could be too large to allocate.
+_LEAST_OCCUPANCY = 0.2
+
+
+def check_cells(X: Any, y: Any) -> tuple[Array, Array]:
+    coordinates, values = check_array(X, dtype=np.float64, input_name="X"), check_values(y)
+    check_consistent_length(coordinates, values)
+    if np.isnan(values).all():
+        raise ValueError("There is nothing to plot: every value is missing.")
+    return coordinates, values
+
+
+def varying_axes(X: Array) -> list[int]:
+    """The columns of X that are not constant: a single row of a field is a series."""
+    return np.flatnonzero(np.ptp(X, axis=0) > 0).tolist() or [X.shape[1] - 1]
+
+
+def dense_raster(X: Array) -> Raster | None:
+    raster = Raster.recognise(X) if X.shape[1] == 2 else None
+    return raster if raster is not None and raster.occupancy >= _LEAST_OCCUPANCY else None
+
+
+def offering(method: str, estimator: Any, X: Any) -> tuple[Any, Any] | None:
+    """The estimator that has ``method``, and its input, inside pipelines and searches."""
+    if isinstance(estimator, Pipeline):
+        for _, step in estimator.steps[:-1]:
+            if step not in (None, "passthrough"):
+                X = step.transform(X)
+        return offering(method, estimator[-1], X)
+    if hasattr(estimator, "best_estimator_"):
+        return offering(method, estimator.best_estimator_, X)
+    return (estimator, X) if hasattr(estimator, method) else None
