@@ -33,13 +33,13 @@ class FieldEstimator(BaseEstimator):
         # Validation writes to its estimator, so a stand-in takes that until the fit is through.
         stand_in = type(self).__new__(type(self))
         X, y = check_cells(stand_in, X, y, reset=True)
-        return X, y, check_spacing(self.spacing, X.shape[1]), vars(stand_in)
+        return X, y, check_spacing(self.spacing, X.shape[1]), stand_in.__dict__
 
     def _set_fitted(self, state: Any, observations: Observations, **attributes: Any) -> Self:
         if "n_features_in_" in attributes:
             for name in _INPUT_ATTRIBUTES:
-                vars(self).pop(name, None)
-        vars(self).update(
+                self.__dict__.pop(name, None)
+        self.__dict__.update(
             attributes,
             _state=state,
             geometry_="scattered" if observations.tiles is None else "grid",

@@ -80,7 +80,7 @@ class ExactWhitening:
         period = None
         if observations.tiles is not None:
             least = 4 * MOST_CELLS if observations.series else 256
-            extent = np.ptp(observations.points()[0], axis=0)
+            extent: Array = np.ptp(observations.points()[0], axis=0)
             sides = [2 ** int(np.ceil(np.log2(max(4 * side, least)))) for side in extent]
             period = (1, sides[0]) if observations.series else (sides[0], sides[1])
         whitening = cls(period)

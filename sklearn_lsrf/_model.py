@@ -91,7 +91,7 @@ class Model:
         learned = learn(settings, observations, cells, values, standardise.unit, whitening, n_jobs)
         sample = np.arange(0) if observations.tiles is None else _central_sample(cells)
         parts = (learned.walk, whitening, observations, cells[sample], values[sample])
-        return cls(settings, *standardise, *parts), learned
+        return cls(settings, standardise.offset, standardise.unit, *parts), learned
 
     def _standardised(self, y: Array) -> Array:
         return Standardiser(self.offset, self.unit)(y)

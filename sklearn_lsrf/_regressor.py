@@ -138,7 +138,7 @@ class FieldRegressor(RegressorMixin, FieldEstimator):
         cells, values = check_cells(self, X, y, reset=False, min_rows=0)
         model = self._state.emptied().updated(cells, values)
         restarted = type(self).__new__(type(self))
-        vars(restarted).update({name: copy.copy(part) for name, part in vars(self).items()})
+        restarted.__dict__.update({name: copy.copy(part) for name, part in vars(self).items()})
         return restarted._set_fitted(model, model.observations)
 
     def predict(self, X: ArrayLike) -> Array:

@@ -76,14 +76,15 @@ def _bin(deviations: Array, weights: Array, bin_width: Array) -> tuple[Array, Ar
 
     limit = np.float32(_FARTHEST_BIN)
     density = np.empty(n_cells, np.float32)
-    starts = np.zeros(n_cells + 1, np.int64)
+    # Room at both ends lets the smoothing run over every bin without a check.
+    starts = np.full(n_cells + 1, _TAP_REACH, np.int64)
     zeros = np.empty(n_cells, np.int32)
     for i in range(n_cells):
         density[i] = 1.0 / bin_width[i]
         zeros[i] = starts[i] + _TAP_REACH + 2 + int(min(-lowest[i] * density[i], limit))
         starts[i + 1] = zeros[i] + _TAP_REACH + 2 + int(min(highest[i] * density[i], limit))
 
-    masses = np.zeros(starts[n_cells])
+    masses = np.zeros(starts[n_cells] + _TAP_REACH)
     bins = np.empty(n_cells, np.uint32)
     shares = np.empty((n_cells, 2))
     for row in range(len(weights)):
