@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ._autoregression import Autoregression
+from ._autoregression import GAP_DISTANCES, Autoregression
 from ._dependence import Dependence, Independence
 from ._grid import Patch
 from ._marginal import StationaryField
@@ -98,6 +98,26 @@ def _autocovariance_matrix(samples: list[Sample], lags: Array) -> Array:
     return matrix + 2 * max(-np.linalg.eigvalsh(matrix)[0], 0.0) * np.eye(len(matrix))
 
 
+def _gap_variances(samples: list[Sample], series: bool) -> Array:
+    """Rough variances of the score's error across gaps, down a column and along a row.
+
+    With V the mean squared difference of values at a distance, V(d) − V(1)/2 is right both for
+    white noise and, far out, for a smooth field.
+    """
+    lags = np.kron(np.array([[0, 1] if series else [1, 0], [0, 1]]), GAP_DISTANCES[:, None])
+    totals, counts = np.zeros((2, len(lags)))
+    squared_scales = []
+    for field, sites, _ in samples:
+        patch = cast(Patch, field.region)
+        squared_scales.append(field.marginal.scale(field.fits.at(sites)) ** 2)
+        squares = (patch.values[sites] - patch.values[sites - patch.offsets(lags)[:, None]]) ** 2
+        totals += np.nansum(squares, axis=1)
+        counts += np.count_nonzero(~np.isnan(squares), axis=1)
+    differences = (totals / np.maximum(counts, 1)).reshape(2, -1)
+    differences = np.maximum.accumulate(differences, axis=1) / np.concatenate(squared_scales).mean()
+    return differences - differences[:, :1] / 2
+
+
 def _solve(matrix: Array, chosen: Array) -> Array:
     """The filter (1, -coefficients) that regresses entry 0 on the ``chosen`` lags."""
     rows = np.flatnonzero(chosen) + 1
@@ -158,5 +178,6 @@ def fit_autoregression(
     coef = (support[:, None] == lags[None, :]).all(axis=2) @ -taps[1:]
     if not coef.any():
         return ARFit(order, support, coef, Independence())
-    widening = float(np.sqrt(max(gram[0, 0] / variance, 1.0)))
-    return ARFit(order, support, coef, Autoregression(support, coef, widening, series))
+    gap_variances = _gap_variances(samples, series) / variance
+    model = Autoregression(support, coef, max(gram[0, 0] / variance, 1.0), gap_variances, series)
+    return ARFit(order, support, coef, model)

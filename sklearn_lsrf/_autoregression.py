@@ -17,6 +17,7 @@ from ._typing import Array
 # Across a gap, a forecast rests on this many observations, at most this many cells away.
 GAP_NEIGHBOURS = 12
 GAP_REACH = 16
+GAP_DISTANCES = np.array([1, 2, 4, 8, GAP_REACH])
 _GAP_BATCH = 4096
 # Added to |1 - Σβ exp(iω·lag)|², so that unit roots leave the spectrum finite.
 _SPECTRAL_FLOOR = 1e-7
@@ -38,12 +39,15 @@ def implied_covariance(lags: Array, coef: Array, period: tuple[int, int]) -> Arr
 class Autoregression:
     """score = Σ ``coef`` · score at ``lags`` + innovation.
 
-    ``largest_widening`` is the scores' standard deviation over that of the innovations.
+    Variances count in innovation variances. ``largest_variance`` is that of the scores. The
+    model takes the trend as known, so ``gap_variances`` adds what the data say of the error at
+    ``GAP_DISTANCES`` down a column and along a row.
     """
 
     lags: Array
     coef: Array
-    largest_widening: float
+    largest_variance: float
+    gap_variances: Array
     series: bool
 
     @property
@@ -88,15 +92,16 @@ class Autoregression:
         centre[filtered], variance[filtered] = filter_lags(
             scores, sites[filtered], offsets, coef, precision
         )
-        drift = np.ones(len(sites))
+        floor = np.ones(len(sites))
         gaps = np.flatnonzero(~filtered)
         for start in range(0, len(gaps), _GAP_BATCH):
             batch = gaps[start : start + _GAP_BATCH]
-            centre[batch], variance[batch], drift[batch] = self._across_gap(field, sites[batch])
-        return Forecast.of(centre, np.clip(np.sqrt(variance), 1.0, self.largest_widening) * drift)
+            centre[batch], variance[batch], floor[batch] = self._across_gap(field, sites[batch])
+        variance = np.maximum(np.minimum(variance, self.largest_variance), np.maximum(floor, 1.0))
+        return Forecast.of(field, sites, centre, np.sqrt(variance))
 
     def _across_gap(self, field: StationaryField, sites: Array) -> tuple[Array, Array, Array]:
-        """Mean and variance by kriging from the nearest observations, and the trend's drift."""
+        """Kriging means and variances from the nearest observations, and ``gap_variances``."""
         patch = cast(Patch, field.region)
         candidates = self._near_lags(GAP_REACH, "square")
         found = first_observed(patch.values, sites, patch.offsets(candidates), GAP_NEIGHBOURS)
@@ -111,7 +116,6 @@ class Autoregression:
         # The forecast fades out before its neighbours leave the reach, and so never jumps.
         distance = np.hypot(*candidates[found[:, 0]].T)
         fade = np.clip(2 * (GAP_REACH + 1 - distance) / GAP_REACH, 0.0, 1.0)
-        # The trend itself goes stale with distance, the more so the smoother the field is.
-        persistence = 1.0 - self.largest_widening**-2
-        staleness = (distance - 1.0) / field.marginal.smoother.bandwidth
-        return fade * mean, variance, np.sqrt(1.0 + persistence * staleness)
+        along, across = (np.interp(distance, GAP_DISTANCES, row) for row in self.gap_variances)
+        upright = (candidates[found[:, 0], 0] / distance) ** 2
+        return fade * mean, variance, upright * along + (1 - upright) * across

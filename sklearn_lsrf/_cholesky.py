@@ -65,7 +65,7 @@ class CholeskyFactor:
             rows[np.arange(len(rows))[:, None] >= limits[batch]] = 0.0
             centre[batch] = self._innovations @ rows
             variance[batch] = self._variance - (rows**2).sum(axis=0)
-        return Forecast.of(centre, np.sqrt(np.maximum(variance, 1e-6)))
+        return Forecast.of(field, sites, centre, np.sqrt(np.maximum(variance, 1e-6)))
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ class Forecast(NamedTuple):
     """score = ``centre`` + ``widening`` · ``size`` · innovation.
 
     ``widening`` is 1 with the usual past and grows as that goes missing. ``size`` is the
-    model's own guess at how large the error runs here, 1 if it makes none.
+    model's own guess at how large the error runs here.
     """
 
     centre: Array
@@ -25,11 +25,9 @@ class Forecast(NamedTuple):
     size: Array
 
     @classmethod
-    def of(cls, centre: Array, widening: Array) -> "Forecast":
-        return cls(centre, widening, np.ones(len(centre)))
-
-    def take(self, places: Array) -> "Forecast":
-        return Forecast(*(part[places] for part in self))
+    def of(cls, field: StationaryField, sites: Array, centre: Array, widening: Array) -> "Forecast":
+        """A forecast whose errors are as large as the scores are locally."""
+        return cls(centre, widening, field.marginal.scale.score_size(field.fits.at(sites)))
 
 
 class Dependence(Protocol):
@@ -50,7 +48,7 @@ class Independence:
         return 0
 
     def forecast(self, field: StationaryField, sites: Array) -> Forecast:
-        return Forecast.of(np.zeros(len(sites)), np.ones(len(sites)))
+        return Forecast.of(field, sites, np.zeros(len(sites)), np.ones(len(sites)))
 
 
 def pair_indices(k: int) -> tuple[Array, Array]:

@@ -30,11 +30,11 @@ _MOST_LOCAL_AR_ERRORS = 2**15
 _SAMPLE_BLOCK = (1, 4)
 
 # The share of the mean variance in each local one, under least squares.
-_SHRINKAGE = 0.5
+_SHRINKAGE = 0.75
 # The least local variance, as a share of the mean.
 _VARIANCE_FLOOR = 0.01
 # value_bandwidth="local", as a multiple of the local scale.
-_LOCAL_VALUE_BANDWIDTH = 1.0
+_LOCAL_VALUE_BANDWIDTH = 1.5
 # Neighbours of a scattered point are those of this order on a grid, unless one is given.
 _SCATTERED_ORDER = 4
 # Nodes for the mean over the innovations, by whether the value bandwidth keeps the map smooth.
@@ -170,15 +170,17 @@ def _stationary_samples(
 
 def _innovations(
     dependence: Dependence, samples: list[Sample], n_jobs: int | None
-) -> tuple[Array, list[Errors]]:
-    def whiten(sample: Sample) -> tuple[Array, Errors]:
+) -> tuple[Array, Array, list[Errors]]:
+    """The innovations, their expected sizes, and the errors that did not see their own cell."""
+
+    def whiten(sample: Sample) -> tuple[Array, Array, Errors]:
         field, sites, _ = sample
         forecast = dependence.forecast(field, sites)
         surprise = field.scores(sites)[sites] - forecast.centre
-        return surprise / (forecast.widening * forecast.size), Errors.at(field, sites, forecast)
+        return surprise / forecast.widening, forecast.size, Errors.at(field, sites, forecast)
 
-    innovations, errors = zip(*map_threads(whiten, samples, n_jobs), strict=True)
-    return np.concatenate(innovations), list(errors)
+    innovations, sizes, errors = zip(*map_threads(whiten, samples, n_jobs), strict=True)
+    return np.concatenate(innovations), np.concatenate(sizes), list(errors)
 
 
 def _fit_local_ar(
@@ -189,8 +191,8 @@ def _fit_local_ar(
     local = _local_ar.LocalAR.fit(blocks, bandwidth, n_jobs)
     chosen = _spread_out([len(sample.sites) for sample in samples], _MOST_LOCAL_AR_ERRORS)
     samples = [samples[i] for i in chosen]
-    sizes = np.abs(_innovations(fallback, samples, n_jobs)[0])
-    return VaryingAutoregression(local, fallback, float(sizes.mean())), samples
+    innovations, sizes, _ = _innovations(fallback, samples, n_jobs)
+    return VaryingAutoregression(local, fallback, np.abs(innovations).sum() / sizes.sum()), samples
 
 
 def learn(
@@ -220,8 +222,8 @@ def learn(
         dependence, samples = _fit_local_ar(samples, dependence, settings.bandwidth, n_jobs)
         in_use = dependence
 
-    innovations, errors = _innovations(in_use, samples, n_jobs)
-    median = float(np.median(innovations)) if len(innovations) else 0.0
+    innovations, sizes, errors = _innovations(in_use, samples, n_jobs)
+    median = float(np.median(innovations / sizes)) if len(innovations) else 0.0
     rule = quadrature_rule(innovations, _N_NODES[settings.value_bandwidth == "local"])
     law = _error_law(samples, errors, median, n_jobs)
     walk = Walk(marginal, inclusive, dependence, rule, median, *law)

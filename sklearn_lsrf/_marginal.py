@@ -25,6 +25,12 @@ class ScaleRule:
     def __call__(self, moments: Moments) -> Array:
         return np.sqrt(np.maximum(self.local_share * moments.variance + self.added, self.floor))
 
+    def score_size(self, moments: Moments) -> Array:
+        """The local spread of the scores, which is 1 only where the scale was not shrunk."""
+        if self.local_share == 0:
+            return np.ones(len(moments.sites))
+        return np.sqrt(np.maximum(moments.variance, self.floor)) / self(moments)
+
 
 @dataclass(frozen=True)
 class LocationScale:

@@ -14,7 +14,7 @@ from ._parallel import map_threads
 from ._region import Region, kernel_reach
 from ._settings import Settings
 from ._typing import Array
-from ._walk import Walk
+from ._walk import Aim, Walk
 from ._widening import widened_moments
 
 # Cells between the nodes of a grid are predicted by a walk learned on this many of its cells.
@@ -127,12 +127,12 @@ class Model:
         scattered = replace(self.observations.emptied(), tiles=None).written(cells, values)
         return learn(self.settings, scattered, cells, values, self.unit, None, 1).walk
 
-    def _jobs(self, cells: Array, with_errors: bool) -> list[tuple[Walk, Array, Piece]]:
+    def _jobs(self, cells: Array, aim: Aim) -> list[tuple[Walk, Array, Piece]]:
         """The pieces of work: each with its walk and its rows among ``cells``."""
         stored = self.observations
         if stored.tiles is None:
             return [(self._main_walk, piece.rows, piece) for piece in stored.clouds(cells)]
-        extent = self.walk.extent(with_errors)
+        extent = self.walk.extent(aim)
         on_grid = stored.on_grid(cells)
         if on_grid.all():
             return [(self._main_walk, piece.rows, piece) for piece in stored.patches(cells, extent)]
@@ -146,7 +146,7 @@ class Model:
         X: Array,
         near: Callable[[Walk, Region, Array, Array], Array],
         far: Callable[[Array, Array, Array], Array],
-        with_errors: bool,
+        aim: Aim,
         n_jobs: int | None,
         shape: tuple[int, ...] = (),
     ) -> Array:
@@ -163,7 +163,7 @@ class Model:
             if not np.isnan(region.values).all():
                 results[rows] = near(walk, region, sites, rows)
 
-        map_threads(run, self._jobs(cells, with_errors), n_jobs)
+        map_threads(run, self._jobs(cells, aim), n_jobs)
         rows = np.flatnonzero(np.isnan(results.reshape(len(cells), -1)[:, 0]))
         if len(rows):
             reach = kernel_reach(self.settings.bandwidth)
@@ -171,12 +171,12 @@ class Model:
             results[rows] = far(mean, _MEAN_ABSOLUTE * deviation, rows)
         return results
 
-    def point(self, X: Array, median: bool, n_jobs: int | None) -> Array:
+    def point(self, X: Array, aim: Aim, n_jobs: int | None) -> Array:
         return self.offset + self.unit * self._answer(
             X,
-            lambda walk, region, sites, rows: walk.point(region, sites, median),
+            lambda walk, region, sites, rows: walk.point(region, sites, aim),
             lambda mean, spread, rows: mean,
-            False,
+            aim,
             n_jobs,
         )
 
@@ -187,7 +187,7 @@ class Model:
             X,
             lambda walk, region, sites, rows: walk.quantiles(region, sites, rising),
             lambda mean, spread, rows: mean[:, None] + spread[:, None] * errors,
-            True,
+            Aim.DISTRIBUTION,
             n_jobs,
             rising.shape,
         )
@@ -199,7 +199,7 @@ class Model:
             X,
             lambda walk, region, sites, rows: walk.cdf(region, sites, values[rows]),
             lambda mean, spread, rows: self.walk.shape.cdf((values[rows] - mean) / spread),
-            True,
+            Aim.DISTRIBUTION,
             n_jobs,
         )
         return np.where(np.isnan(y), np.nan, probabilities)

@@ -75,7 +75,7 @@ class Neighbours:
             batch = slice(start, start + _BATCH_SIZE)
             distances, scores = self._gather(field, sites[batch], self.count)
             centre[batch], variance[batch] = krige_neighbours(self.correlation(distances), scores)
-        return Forecast.of(centre, np.sqrt(variance / self.typical_variance))
+        return Forecast.of(field, sites, centre, np.sqrt(variance / self.typical_variance))
 
     def fitted(
         self, samples: list[tuple[StationaryField, Array, Array]]

@@ -34,7 +34,7 @@ from ._validation import (
     is_number,
 )
 from ._varying import VaryingAutoregression
-from ._walk import Walk
+from ._walk import Aim, Walk
 
 
 class FieldRegressor(RegressorMixin, FieldEstimator):
@@ -63,9 +63,9 @@ class FieldRegressor(RegressorMixin, FieldEstimator):
         "error shape": ErrorShape,
     }
 
-    def _wants_median(self) -> bool:
+    def _aim(self) -> Aim:
         check_choice("loss", self.loss, ["squared_error", "absolute_error"])
-        return self.loss == "absolute_error"
+        return Aim.MEDIAN if self.loss == "absolute_error" else Aim.MEAN
 
     def _learned_attributes(self, learned: Learned, n_axes: int) -> dict[str, Any]:
         return {}
@@ -85,7 +85,7 @@ class FieldRegressor(RegressorMixin, FieldEstimator):
         self
             The fitted estimator.
         """
-        self._wants_median()
+        self._aim()
         check_n_jobs(self.n_jobs)
         settings = Settings.checked({**self.get_params(deep=False), **self._parts})
         cells, values, spacing, described = self._check_training_data(X, y)
@@ -93,7 +93,7 @@ class FieldRegressor(RegressorMixin, FieldEstimator):
         return self._set_fitted(
             model,
             model.observations,
-            reach_=model.walk.extent(with_errors=False).reach,
+            reach_=model.walk.extent(Aim.MEAN).reach,
             **described,
             **self._learned_attributes(learned, cells.shape[1]),
         )
@@ -158,7 +158,7 @@ class FieldRegressor(RegressorMixin, FieldEstimator):
         """
         check_is_fitted(self)
         cells = check_coordinates(self, X, reset=False)
-        return self._state.point(cells, self._wants_median(), self.n_jobs)
+        return self._state.point(cells, self._aim(), self.n_jobs)
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
         """Quantiles of each cell's predictive distribution.

@@ -14,7 +14,7 @@ from ._typing import Array
 
 @dataclass(frozen=True)
 class VaryingAutoregression:
-    """``fallback_size`` is the mean absolute innovation of ``fallback``."""
+    """``fallback_size`` turns the sizes that ``fallback`` expects into absolute errors."""
 
     local: LocalAR
     fallback: Dependence
@@ -25,11 +25,11 @@ class VaryingAutoregression:
         return max(self.local.reach, self.fallback.reach)
 
     def forecast(self, field: StationaryField, sites: Array) -> Forecast:
-        centre, widening, _ = self.fallback.forecast(field, sites)
+        centre, widening, size = self.fallback.forecast(field, sites)
         moments = field.fits.at(sites)
         scale = field.marginal.scale(moments)
         mean, error_scale = self.local.predict(cast(Patch, field.region).image, sites, 1)
         known = np.isfinite(mean) & np.isfinite(error_scale)
         centre[known] = (mean[known] - moments.trend[known]) / scale[known]
-        size = np.where(known, error_scale / scale, self.fallback_size)
+        size = np.where(known, error_scale / scale, self.fallback_size * size)
         return Forecast(centre, widening, np.maximum(size, 1e-9))

@@ -1,6 +1,7 @@
 """The walk that every predictor takes within a region: marginal, dependence, error law."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,12 @@ from ._predictive import FAR_BANDWIDTH, ErrorShape, SpreadMix, spread_guesses
 from ._region import Region, kernel_reach
 from ._smoothing import LocalFits, Moments
 from ._typing import Array
+
+
+class Aim(Enum):
+    MEAN = auto()
+    MEDIAN = auto()
+    DISTRIBUTION = auto()
 
 
 class Errors(NamedTuple):
@@ -56,8 +63,8 @@ class Outlook(NamedTuple):
 class Walk:
     """The learned parameters, and the predictions that follow from them.
 
-    ``rule`` and ``median`` sum up the innovations. ``typical_error`` is the mean absolute
-    error per unit of the marginal's scale and the forecast's size. Each prediction method
+    ``rule`` stands in for the innovations. ``median`` is their median and ``typical_error`` the
+    mean absolute error, both per unit of the forecast's size. Each prediction method
     takes sites in any order, and gives NaN where no past is in reach.
     """
 
@@ -70,27 +77,27 @@ class Walk:
     mix: SpreadMix
     shape: ErrorShape
 
-    def extent(self, with_errors: bool) -> Extent:
-        margin = self.dependence.reach + with_errors * kernel_reach(FAR_BANDWIDTH)
+    def extent(self, aim: Aim) -> Extent:
+        margin = self.dependence.reach
+        if aim is Aim.DISTRIBUTION:
+            margin += kernel_reach(FAR_BANDWIDTH)
         return Extent(margin + kernel_reach(self.marginal.smoother.bandwidth), margin)
 
-    def field(self, region: Region) -> StationaryField:
-        fits = LocalFits(region, self.marginal.smoother)
-        return StationaryField(fits, self.marginal, self.inclusive)
-
-    def _outlook(self, region: Region, sites: Array, with_errors: bool) -> Outlook:
-        """The spread is that of the innovations, or ``with_errors`` that of the error shape."""
-        field = self.field(region)
-        if with_errors:
+    def _outlook(self, region: Region, sites: Array, aim: Aim) -> Outlook:
+        """For the mean, the error is an innovation; otherwise it is one of median 0."""
+        field = StationaryField(
+            LocalFits(region, self.marginal.smoother), self.marginal, self.inclusive
+        )
+        if aim is Aim.DISTRIBUTION:
             needed = region.surroundings(sites, FAR_BANDWIDTH)
         else:
             needed = sites if (np.diff(sites) > 0).all() else np.unique(sites)
         forecast = self.dependence.forecast(field, needed)
         moments = field.fits.at(needed)
-        spread = forecast.widening * forecast.size
-        centre = forecast.centre
-        if with_errors:
-            centre = centre + spread * self.median
+        centre, spread = forecast.centre, forecast.widening
+        if aim is not Aim.MEAN:
+            centre = centre + spread * forecast.size * self.median
+        if aim is Aim.DISTRIBUTION:
             scale = self.marginal.scale(moments)
             errors = Errors.at(field, needed, forecast).spread_over(region)
             expected = self.typical_error * forecast.size * scale
@@ -101,26 +108,25 @@ class Walk:
         index = index[places]
         return Outlook(places, moments.take(index), centre[index], spread[index])
 
-    def point(self, region: Region, sites: Array, median: bool) -> Array:
-        places, moments, centre, spread = self._outlook(region, sites, with_errors=False)
+    def point(self, region: Region, sites: Array, aim: Aim) -> Array:
+        places, moments, centre, spread = self._outlook(region, sites, aim)
         result = np.full(len(sites), np.nan)
-        if median:
-            scores = (centre + spread * self.median)[:, None]
-            result[places] = self.marginal.values(region, moments, scores)[:, 0]
+        if aim is Aim.MEDIAN:
+            result[places] = self.marginal.values(region, moments, centre[:, None])[:, 0]
         else:
             result[places] = self.marginal.mean(region, moments, centre, spread, self.rule)
         return result
 
     def quantiles(self, region: Region, sites: Array, levels: Array) -> Array:
         """``levels`` must rise."""
-        places, moments, centre, spread = self._outlook(region, sites, with_errors=True)
+        places, moments, centre, spread = self._outlook(region, sites, Aim.DISTRIBUTION)
         result = np.full((len(sites), len(levels)), np.nan)
         scores = centre[:, None] + spread[:, None] * self.shape.quantiles(levels)
         result[places] = self.marginal.values(region, moments, scores)
         return result
 
     def cdf(self, region: Region, sites: Array, values: Array) -> Array:
-        places, moments, centre, spread = self._outlook(region, sites, with_errors=True)
+        places, moments, centre, spread = self._outlook(region, sites, Aim.DISTRIBUTION)
         result = np.full(len(sites), np.nan)
         scores = self.marginal.open_scores(region, moments, values[places])
         result[places] = self.shape.cdf((scores - centre) / spread)

@@ -27,7 +27,8 @@ def widened_moments(observations: Observations, cells: Array, reach: int) -> tup
         weights /= weights.sum(axis=1, keepdims=True)
         centre = (weights * values).sum(axis=1)
         variance = (weights * (values - centre[:, None]) ** 2).sum(axis=1)
-        # The further away the data, the more of the whole field's variance comes into play.
+        # The further away the data, the nearer the error comes to that between two unrelated
+        # cells, whose variance is 2.
         mean[start + found] = centre
-        deviation[start + found] = np.sqrt(np.maximum(variance, gap / (gap + reach)))
+        deviation[start + found] = np.sqrt(np.maximum(variance, 2 * gap / (gap + reach)))
     return mean, deviation
