@@ -109,7 +109,7 @@ def _gap_variances(samples: list[Sample], series: bool) -> Array:
     squared_scales = []
     for field, sites, _ in samples:
         patch = cast(Patch, field.region)
-        squared_scales.append(field.marginal.scale(field.fits.at(sites)) ** 2)
+        squared_scales.append(field.marginal.unit(field.fits.at(sites)) ** 2)
         squares = (patch.values[sites] - patch.values[sites - patch.offsets(lags)[:, None]]) ** 2
         totals += np.nansum(squares, axis=1)
         counts += np.count_nonzero(~np.isnan(squares), axis=1)

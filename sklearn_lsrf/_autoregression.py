@@ -70,22 +70,23 @@ class Autoregression:
     @cached_property
     def _window(self) -> tuple[Array, Array, Array]:
         """The lags in use and a few stand-ins for them; their coefficients and precision."""
-        active = self.coef != 0
-        lags = [*map(tuple, self.lags[active].tolist())]
-        lags += [
-            lag for lag in map(tuple, self._near_lags(2, "diamond").tolist()) if lag not in lags
-        ]
-        window = np.array(lags, dtype=np.int64)
-        coef = np.append(self.coef[active], np.zeros(len(window) - active.sum()))
+        lags = dict.fromkeys(map(tuple, self._near_lags(2, "diamond").tolist()), 0.0)
+        for lag, coef in zip(self.lags.tolist(), self.coef, strict=True):
+            if coef != 0:
+                lags[tuple(lag)] = coef
+        window = np.array(list(lags), dtype=np.int64)
         precision = np.linalg.inv(self._covariance_at(window[:, None] - window[None, :]))
-        return window, coef, np.ascontiguousarray(precision)
+        return window, np.array(list(lags.values())), np.ascontiguousarray(precision)
 
     def forecast(self, field: StationaryField, sites: Array) -> Forecast:
         patch = cast(Patch, field.region)
         window, coef, precision = self._window
         offsets = patch.offsets(window)
         enough = max(min(len(window) // 3, np.count_nonzero(coef)), 1)
-        filtered = first_observed(patch.values, sites, offsets, enough)[:, -1] >= 0
+        found = first_observed(patch.values, sites, offsets, enough)
+        # The adjacent lags come first in the window.
+        adjacent = (np.abs(window).max(axis=1) == 1)[found[:, 0]]
+        filtered = (found[:, -1] >= 0) & adjacent
 
         centre, variance = np.empty((2, len(sites)))
         scores = field.scores(patch.with_lags(sites, window))

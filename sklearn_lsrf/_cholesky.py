@@ -54,7 +54,7 @@ class CholeskyFactor:
 
     def forecast(self, field: StationaryField, sites: Array) -> Forecast:
         queries = field.region.cells(sites)
-        limits = count_before(self._cells, queries)
+        limits = count_before(np.ascontiguousarray(self._cells), np.ascontiguousarray(queries))
         centre, variance = np.empty((2, len(sites)))
         for start in range(0, len(sites), _BATCH_SIZE):
             batch = slice(start, start + _BATCH_SIZE)

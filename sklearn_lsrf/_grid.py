@@ -94,6 +94,17 @@ class Patch:
         products = np.array([sums(filled, term) for term in terms])
         return DesignSums(gram, products, sums(filled**2))
 
+    def _full_tilt(self, tilt: Array) -> Array:
+        full = np.zeros((3, tilt.shape[1]))
+        full[self._terms(len(tilt) > 1)] = tilt
+        return full
+
+    def clipped_sums(self, sites: Array, kernel: Kernel, tilt: Array, centre: Array) -> Array:
+        taps = self._axes(kernel.bandwidth)[2:]
+        return half_plane.clipped_sums(
+            self.image, sites, *taps, self._full_tilt(tilt), centre, kernel.inclusive
+        )
+
     def windows(
         self, sites: Array, kernel: Kernel, tilt: Array, centre: Array, signed: bool
     ) -> Iterator[tuple[slice, Array, Array]]:
@@ -102,8 +113,7 @@ class Patch:
         # Multiples of 16 fill whole vectors.
         batch_size = min(max(_BATCH_ENTRIES // size // 16, 1) * 16, 2048, max(len(sites), 1))
         buffer = np.empty((2, size * batch_size), dtype=np.float32)
-        full_tilt = np.zeros((3, len(sites)))
-        full_tilt[self._terms(len(tilt) > 1)] = tilt
+        full_tilt = self._full_tilt(tilt)
         for start in range(0, len(sites), batch_size):
             batch = slice(start, min(start + batch_size, len(sites)))
             deviations, weights = buffer[:, : size * (batch.stop - start)].reshape(2, size, -1)

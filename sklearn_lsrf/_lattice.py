@@ -28,7 +28,12 @@ class _Axis(NamedTuple):
 
 def _distinct(coordinates: Array) -> Array:
     """The sorted values, those that differ only in their last bits taken as one."""
-    values = np.unique(coordinates).astype(np.float64)
+    values = np.array(coordinates, dtype=np.float64)
+    low = values.min()
+    if values.max() - low < len(values) and np.array_equal(values, np.rint(values)):
+        # Counting indices is several times quicker than sorting them.
+        return low + np.flatnonzero(np.bincount((values - low).astype(np.int64)))
+    values = np.unique(values)
     noise = 4 * np.spacing(np.abs(values).max())
     return values[np.append(True, np.diff(values) > noise)]
 
@@ -111,7 +116,7 @@ class Lattice:
 
     def to_cells(self, X: Array) -> Array:
         """Coordinates in cells: exact integers on the nodes, fractions between them."""
-        cells = np.empty(X.shape)
+        cells = np.empty(X.shape, order="F")
         for i, column in enumerate(X.T):
             with np.errstate(over="ignore"):
                 position = (column.astype(np.float64) - self.origin[i]) / self.spacing[i]

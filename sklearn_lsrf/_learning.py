@@ -24,7 +24,7 @@ from ._varying import VaryingAutoregression
 from ._walk import Errors, Walk
 
 # A larger grid is learned from about this many of its cells: a few dozen parameters need no more.
-MOST_TRAINING_CELLS = 2**17
+MOST_TRAINING_CELLS = 2**16
 # Local AR forecasts are dear, so their error law is learned from about this many.
 _MOST_LOCAL_AR_ERRORS = 2**15
 _SAMPLE_BLOCK = (1, 4)

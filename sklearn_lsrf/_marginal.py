@@ -39,6 +39,10 @@ class LocationScale:
     smoother: Smoother
     scale: ScaleRule
 
+    def unit(self, moments: Moments) -> Array:
+        """How much value one unit of score stands for."""
+        return self.scale(moments)
+
     def scores(self, region: Region, moments: Moments, values: Array, inclusive: bool) -> Array:
         return (values - moments.trend) / self.scale(moments)
 
@@ -75,6 +79,13 @@ class LocalDistribution:
     def _stepped(self) -> bool:
         return self.fixed_bandwidth == 0 and self.relative_bandwidth == 0
 
+    def _bandwidth(self, moments: Moments) -> Array:
+        return self.fixed_bandwidth + self.relative_bandwidth * self.scale(moments)
+
+    def unit(self, moments: Moments) -> Array:
+        """About the smoothed distribution's standard deviation, and the slope of its tails."""
+        return np.sqrt(self.scale(moments) ** 2 + self._bandwidth(moments) ** 2)
+
     def _tabulated(
         self,
         region: Region,
@@ -84,12 +95,10 @@ class LocalDistribution:
         shape: tuple[int, ...] = (),
     ) -> Array:
         """Collect ``use(places, table, spread)`` over batches of places among the moments."""
-        scale = self.scale(moments)
-        bandwidth = self.fixed_bandwidth + self.relative_bandwidth * scale
-        spread = np.hypot(scale, bandwidth)
+        bandwidth, spread = self._bandwidth(moments), self.unit(moments)
         binned = bandwidth > _FINEST_BINNED * np.sqrt(moments.variance)
         kernel = Kernel(self.smoother.bandwidth, inclusive)
-        results = np.empty((len(scale), *shape))
+        results = np.empty((len(spread), *shape))
         for smooth in (True, False):
             chosen = np.flatnonzero(binned == smooth)
             if not len(chosen):

@@ -20,8 +20,6 @@ from ._typing import Array
 # Lattice points form a grid when this share of them have an adjacent one in their past,
 # as when 30% of the cells are observed at random.
 _LEAST_ADJACENT_SHARE = 0.5
-# With a given spacing, any share will do that fills this much of the tiles it needs.
-_LEAST_TILE_FILL = 0.01
 # Blocks of work, in tiles: small enough for the cache, large enough to outweigh their halo.
 WORK_BLOCK = (2, 16)
 
@@ -52,7 +50,7 @@ def merge_cells(cells: Array, values: Array) -> tuple[Array, Array]:
 
 def _as_indices(cells: Array) -> Array:
     """(row, column) indices of cells on the nodes; a time series runs along row 0."""
-    indices = np.zeros((len(cells), 2), dtype=np.int64)
+    indices = np.zeros((len(cells), 2), dtype=np.int64, order="F")
     indices[:, 2 - cells.shape[1] :] = cells
     return indices
 
@@ -104,8 +102,7 @@ class Observations:
         if dense and lattice.regular and cells.shape[1] <= 2:
             indices = _as_indices(cells)
             tiles = Tiles.suited_to(indices)
-            n_tiles = sum(1 for _ in group_by_block(indices, tiles.shape))
-            if n_tiles > max(len(cells) / (_LEAST_TILE_FILL * np.prod(tiles.shape)), 256):
+            if tiles.would_be_mostly_empty(indices):
                 tiles = None
         unit = 1.0 if dense else typical_spacing(cells)
         return cls(lattice, unit, tiles, np.empty((0, cells.shape[1])), np.empty(0)), cells, values
@@ -174,7 +171,7 @@ class Observations:
         )
 
         def open_patch(rows: Array) -> tuple[Region, Array]:
-            chosen = indices.take(rows, axis=0)
+            chosen = indices.T.take(rows, axis=1).T
             patch = Patch(tiles, chosen, extent, self.series)
             return patch, patch.sites(chosen)
 

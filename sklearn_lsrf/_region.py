@@ -44,6 +44,9 @@ class Region(Protocol):
     def design_sums(self, values: Array, sites: Array, kernel: Kernel, linear: bool) -> DesignSums:
         """Sums over each site's past of any ``values`` that are laid out like the region's."""
 
+    def clipped_sums(self, sites: Array, kernel: Kernel, tilt: Array, centre: Array) -> Array:
+        """The sums of w, w·d and w·d² over each site's unsigned window, shaped (3, sites)."""
+
     def windows(
         self, sites: Array, kernel: Kernel, tilt: Array, centre: Array, signed: bool
     ) -> Iterator[tuple[slice, Array, Array]]:

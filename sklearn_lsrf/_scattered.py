@@ -45,7 +45,9 @@ def typical_spacing(cells: Array) -> float:
     if k < 1:
         return 1.0
     sample = np.arange(k, len(cells), max(len(cells) // 1000, 1))
-    squares = search.nearest_before(build_tree(cells), cells[sample], sample, k)[1]
+    squares = search.nearest_before(
+        build_tree(cells), np.ascontiguousarray(cells[sample]), sample, k
+    )[1]
     n_dims = int(np.count_nonzero(np.ptp(cells, axis=0)))
     # The past half of the ball that reaches the k-th neighbour holds k points.
     log_half_ball = n_dims / 2 * math.log(math.pi) - math.lgamma(n_dims / 2 + 1) - math.log(2)
@@ -62,14 +64,14 @@ class Cloud:
     def __init__(
         self, cells: Array, values: Array, tree: search.Tree, unit: float, queries: Array
     ) -> None:
-        limits = search.count_before(cells, np.ascontiguousarray(queries))
+        limits = search.count_before(np.ascontiguousarray(cells), np.ascontiguousarray(queries))
         is_new = (cells.take(limits, axis=0, mode="clip") != queries).any(axis=1)
         self.query_sites = np.where(is_new, len(cells) + np.cumsum(is_new) - 1, limits)
         self.values = np.append(values, np.full(is_new.sum(), np.nan))
         self.unit = unit
         self._tree = tree
         self._n_stored = len(cells)
-        self._cells = np.concatenate([cells, queries[is_new]])
+        self._cells = np.ascontiguousarray(np.concatenate([cells, queries[is_new]]))
         self._limits = np.append(np.arange(len(cells)), limits[is_new])
 
     def cells(self, sites: Array) -> Array:
@@ -92,6 +94,15 @@ class Cloud:
         return DesignSums(
             *search.design_sums(self._tree, values, *self._search(sites, kernel), n_terms)
         )
+
+    def clipped_sums(self, sites: Array, kernel: Kernel, tilt: Array, centre: Array) -> Array:
+        sums = np.empty((3, len(sites)))
+        for batch, deviations, weights in self.windows(sites, kernel, tilt, centre, signed=False):
+            terms = weights.astype(np.float64)
+            for row in sums:
+                row[batch] = terms.sum(axis=0)
+                terms *= deviations
+        return sums
 
     def windows(
         self, sites: Array, kernel: Kernel, tilt: Array, centre: Array, signed: bool

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._kernels.distribution import window_moments
 from ._region import Kernel, Region
 from ._typing import Array
 
@@ -72,10 +71,10 @@ class Smoother:
 
         tilt = _plane_tilt(gram * inverse_total) * inverse_total
         trend = (tilt * products).sum(axis=0)
-        shift, variance = np.empty((2, len(sites)))
-        for batch, deviations, weights in region.windows(sites, kernel, tilt, trend, signed=False):
-            window_moments(deviations, weights, shift[batch], variance[batch])
-        shift[~reached] = variance[~reached] = 0.0
+        total, linear, square = region.clipped_sums(sites, kernel, tilt, trend)
+        total[~reached] = 1.0
+        shift = linear / total
+        variance = np.maximum(square / total - shift**2, 0.0)
         return Moments(sites, reached, trend, trend + shift, variance, tilt)
 
 

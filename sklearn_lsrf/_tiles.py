@@ -8,6 +8,9 @@ import numpy as np
 from ._typing import Array
 
 _SIDE = 32
+# More than a few tiles must hold this many cells each, on average.
+_FEW_TILES = 256
+_LEAST_CELLS_PER_TILE = 10
 
 Key = tuple[int, int]
 
@@ -59,6 +62,15 @@ class Tiles:
 
     def __len__(self) -> int:
         return len(self._tiles)
+
+    def would_be_mostly_empty(self, indices: Array) -> bool:
+        allowed = max(len(indices) // _LEAST_CELLS_PER_TILE, _FEW_TILES)
+        rows, columns = (
+            int(np.ptp(axis)) // side + 2 for axis, side in zip(indices.T, self.shape, strict=True)
+        )
+        if rows * columns <= allowed:
+            return False
+        return sum(1 for _ in group_by_block(indices, self.shape)) > allowed
 
     def written(self, indices: Array, values: Array) -> "Tiles":
         """A copy with ``values`` at ``indices``, which shares the tiles that did not change."""

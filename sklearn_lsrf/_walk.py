@@ -40,7 +40,7 @@ class Errors(NamedTuple):
         if field.inclusive:
             field = StationaryField(field.fits, field.marginal, inclusive=False)
         scores = (field.scores(sites)[sites] - forecast.centre) / forecast.widening
-        scale = field.marginal.scale(moments)
+        scale = field.marginal.unit(moments)
         return cls(sites[known], scores[known], scale[known], forecast.size[known])
 
     def spread_over(self, region: Region) -> Array:
@@ -98,7 +98,7 @@ class Walk:
         if aim is not Aim.MEAN:
             centre = centre + spread * forecast.size * self.median
         if aim is Aim.DISTRIBUTION:
-            scale = self.marginal.scale(moments)
+            scale = self.marginal.unit(moments)
             errors = Errors.at(field, needed, forecast).spread_over(region)
             expected = self.typical_error * forecast.size * scale
             guesses = spread_guesses(region, needed, errors, expected)

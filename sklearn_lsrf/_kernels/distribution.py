@@ -47,23 +47,6 @@ def _probit(probability: float) -> float:
 
 
 @kernel
-def window_moments(deviations: Array, weights: Array, mean: Array, variance: Array) -> None:
-    """Write the weighted mean and variance of each window."""
-    total = np.zeros(len(mean))
-    first = np.zeros(len(mean))
-    second = np.zeros(len(mean))
-    for row in range(len(weights)):
-        for i in range(len(mean)):
-            weight, deviation = np.float64(weights[row, i]), np.float64(deviations[row, i])
-            total[i] += weight
-            first[i] += weight * deviation
-            second[i] += weight * deviation * deviation
-    for i in range(len(mean)):
-        mean[i] = first[i] / total[i]
-        variance[i] = max(second[i] / total[i] - mean[i] ** 2, 0.0)
-
-
-@kernel
 def _bin(deviations: Array, weights: Array, bin_width: Array) -> tuple[Array, Array, Array]:
     """Linear binning into one ragged array: its masses, each cell's start, and each zero."""
     n_cells = len(bin_width)

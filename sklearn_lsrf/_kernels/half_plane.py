@@ -11,6 +11,8 @@ from .jit import kernel
 
 # Filtering straight through a gap this short is cheaper than starting a new strip.
 _LONGEST_GAP = 64
+# Short enough for the cells at a border not to slow down many others.
+_LONGEST_RUN = 128
 
 
 @kernel
@@ -63,6 +65,70 @@ def separable_sums(
 
 
 @kernel
+def _run_end(sites: Array, first: int, longest: int) -> int:
+    """The end of the run of consecutive sites; patches have a margin, so it lies in one row."""
+    last = first + 1
+    while last < min(len(sites), first + longest) and sites[last] == sites[last - 1] + 1:
+        last += 1
+    return last
+
+
+@kernel
+def clipped_sums(
+    values: Array,
+    sites: Array,
+    up_taps: Array,
+    across_taps: Array,
+    tilt: Array,
+    centre: Array,
+    inclusive: bool,
+) -> Array:
+    """Sums of w, w·d and w·d² over the past, for the weights w cut to zero and deviations d.
+
+    The weight at offset (j, k) is the kernel times ``tilt[0] + tilt[1] * j + tilt[2] * k``.
+    """
+    width = values.shape[1]
+    flat = values.reshape(-1)
+    reach = len(across_taps) // 2
+    sums = np.zeros((3, len(sites)))
+    total, linear, square = sums[0], sums[1], sums[2]
+    level = np.empty(len(sites))
+    slope = tilt[2]
+    start = 0
+    while start < len(sites):
+        stop = _run_end(sites, start, _LONGEST_RUN)
+        for up in range(min(len(up_taps), sites[start] // width + 1)):
+            highest = most_slope = -np.inf
+            least_slope = np.inf
+            for i in range(start, stop):
+                level[i] = tilt[0, i] - up * tilt[1, i]
+                highest = max(highest, level[i])
+                most_slope, least_slope = max(most_slope, slope[i]), min(least_slope, slope[i])
+            first_column = sites[start] % width
+            for across in range(-reach, reach + 1 if up else int(inclusive)):
+                # More than half of a local linear window has negative weights.
+                if highest + max(across * most_slope, across * least_slope) <= 0.0:
+                    continue
+                tap = up_taps[up] * across_taps[reach + across]
+                column = first_column + across
+                shift = sites[start] - start - up * width + across
+                low, high = max(start, start - column), min(stop, start + width - column)
+                for step in range(high - low):
+                    # Unsigned indices spare the check for negative ones, which blocks SIMD.
+                    site = np.uint64(low + step)
+                    deviation = flat[np.uint64(low + step + shift)] - centre[site]
+                    weight = tap * (level[site] + across * slope[site])
+                    counts = (deviation == deviation) & (weight > 0.0)
+                    weight = weight if counts else 0.0
+                    deviation = deviation if counts else 0.0
+                    total[site] += weight
+                    linear[site] += weight * deviation
+                    square[site] += weight * deviation * deviation
+        start = stop
+    return sums
+
+
+@kernel
 def gather_windows(
     values: Array,
     sites: Array,
@@ -77,7 +143,6 @@ def gather_windows(
 ) -> int:
     """Write each site's past as a column of ``deviations`` from ``centre`` and of ``weights``.
 
-    The weight at offset (j, k) is the kernel times ``tilt[0] + tilt[1] * j + tilt[2] * k``.
     Missing cells and weights up to ``least_weight`` give zeros. Returns the rows written.
     """
     width = values.shape[1]
@@ -85,16 +150,13 @@ def gather_windows(
     reach = len(across_taps) // 2
     n_sites = len(sites)
 
-    run_starts = np.empty(n_sites + 1, np.int64)
+    run_starts = np.zeros(n_sites + 1, np.int64)
     run_columns = np.empty(n_sites, np.int64)
     n_runs = 0
-    for i in range(n_sites):
-        # Patches have a margin, so consecutive sites always share a row.
-        if i == 0 or sites[i] != sites[i - 1] + 1:
-            run_starts[n_runs] = i
-            run_columns[n_runs] = sites[i] % width
-            n_runs += 1
-    run_starts[n_runs] = n_sites
+    while run_starts[n_runs] < n_sites:
+        run_columns[n_runs] = sites[run_starts[n_runs]] % width
+        run_starts[n_runs + 1] = _run_end(sites, run_starts[n_runs], n_sites)
+        n_runs += 1
 
     level = np.empty(n_sites)
     slope = tilt[2]
@@ -120,7 +182,6 @@ def gather_windows(
                     deviation_row[start:stop] = 0.0
                     weight_row[start:stop] = 0.0
                 for step in range(high - low):
-                    # Unsigned indices spare the check for negative ones, which blocks SIMD.
                     site = np.uint64(low + step)
                     deviation = flat[np.uint64(low + step + shift)] - centre[site]
                     weight = tap * (level[site] + across * slope[site])
