@@ -1,86 +1,83 @@
-"""Finding, block by block, the far observations that isolated cells are predicted from.
+"""Finding the far observations that isolated cells are predicted from, without the whole field.
 
-A cell is isolated when its kernel holds no observation. Cells are (row, column) indices in the
-whole field, and ``corner`` is the index of a block's first cell.
+A cell is isolated when its kernel holds no observation; it is then predicted from its nearest
+past observations. Those in another block can only be on that block's rim: the last few
+observations of each column, and the first and last few of each row.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ._scan import precedes
 from ._typing import Array
+from ._widening import WIDER_NEIGHBOURS
 
-_N_NEAREST = 32
-
-
-class Isolated(NamedTuple):
-    """Isolated cells, each with a squared distance that holds all its nearest observations."""
-
-    cells: Array
-    bounds: Array
+# Cells sort column after column by the key ``column * _ROWS_PER_COLUMN + row``.
+_ROWS_PER_COLUMN = 2**32
 
 
-class Links(NamedTuple):
-    """Row by row: an isolated cell, and the place and value of an observation in its past."""
+class Points(NamedTuple):
+    """Observations, by their sorted keys."""
 
-    cells: Array
-    sources: Array
+    keys: Array
     values: Array
 
+    @classmethod
+    def none(cls) -> "Points":
+        return cls(np.empty(0, dtype=np.int64), np.empty(0))
 
-def find_isolated(block: Array, corner: Array, first: Array, end: Array, radius: int) -> Isolated:
-    """The isolated observed cells from ``first`` up to ``end``, which ``block`` must surround."""
+    @property
+    def cells(self) -> Array:
+        return _cells_of(self.keys)
+
+
+class Summary(NamedTuple):
+    """A block's rim, and the cells that are isolated within it, both counted from its corner."""
+
+    rim: Points
+    isolated: Array
+
+
+def summarise(block: Array, radius: int) -> Summary:
     observed = ~np.isnan(block)
+    from_left = np.cumsum(observed, axis=1, dtype=np.int32)
+    from_right = np.cumsum(observed[:, ::-1], axis=1, dtype=np.int32)[:, ::-1]
+    from_bottom = np.cumsum(observed[::-1], axis=0, dtype=np.int32)[::-1]
+    depth = np.minimum(np.minimum(from_left, from_right), from_bottom)
+    columns, rows = np.nonzero((observed & (depth <= WIDER_NEIGHBOURS)).T)
+    rim = Points(columns * _ROWS_PER_COLUMN + rows, block[rows, columns])
+
     left = _any_before(observed, radius)
     right = _any_before(observed[:, ::-1], radius)[:, ::-1]
     above = _any_before((left | observed | right).T, radius).T
-    cells = np.argwhere(observed & ~left & ~above) + corner
-    cells = cells[within(cells, first, end)]
-    bounds = np.full(len(cells), np.inf)
-    for i, sources in enumerate(_nearest_past(block, cells - corner)):
-        if len(sources) == _N_NEAREST:
-            bounds[i] = np.sum((sources[-1] + corner - cells[i]) ** 2)
-    return Isolated(cells, bounds)
+    return Summary(rim, np.argwhere(observed & ~left & ~above))
 
 
-def join_isolated(parts: list[Isolated]) -> Isolated:
-    return Isolated(*map(np.concatenate, zip(*parts, strict=True)))
+def search_strip(
+    summaries: list[Summary], corners: list[Array], above: Points
+) -> tuple[list[Points], Points]:
+    """What each block in a row of blocks may need from the others, and the next ``above``.
 
+    ``above`` holds the last few observations of each column in all earlier rows of blocks.
+    """
+    keys, values = [above.keys], [above.values]
+    for (rim, _), (row, column) in zip(summaries, corners, strict=True):
+        keys.append(rim.keys + column * _ROWS_PER_COLUMN + row)
+        values.append(rim.values)
+    order = np.argsort(np.concatenate(keys), kind="stable")
+    known = Points(np.concatenate(keys)[order], np.concatenate(values)[order])
 
-def link_to_block(block: Array, corner: Array, isolated: Isolated) -> Links:
-    """Link each isolated cell to its nearest past observations in this block."""
-    local = isolated.cells - corner
-    gaps = local - np.clip(local, 0, np.subtract(block.shape, 1))
-    local = local[(local[:, 0] >= 0) & (np.sum(gaps**2, axis=1) <= isolated.bounds)]
-    nearest = _nearest_past(block, local)
-    sources = np.concatenate([np.empty((0, 2), dtype=np.int64), *nearest])
-    cells = np.repeat(local, [len(each) for each in nearest], axis=0)
-    return Links(cells + corner, sources + corner, block[tuple(sources.T)])
+    needs = []
+    for (_, isolated), corner in zip(summaries, corners, strict=True):
+        nearest = [_nearest_past(known.keys, cell) for cell in isolated + corner]
+        needed = np.unique(np.concatenate([np.empty(0, dtype=np.intp), *nearest]))
+        needs.append(Points(known.keys[needed], known.values[needed]))
 
-
-def keep_nearest(parts: list[Links]) -> Links:
-    """Of the links from all blocks, those to each cell's nearest observations."""
-    cells, sources, values = map(np.concatenate, zip(*parts, strict=True))
-    _, owners = np.unique(cells, axis=0, return_inverse=True)
-    order = _by_distance(sources, cells)
-    order = order[np.argsort(owners.ravel()[order], kind="stable")]
-    owners = owners.ravel()[order]
-    kept = order[np.arange(len(order)) - np.searchsorted(owners, owners) < _N_NEAREST]
-    return Links(cells[kept], sources[kept], values[kept])
-
-
-def far_observations(links: Links, block: Array, corner: Array) -> tuple[Array, Array]:
-    """The cells and values outside ``block`` that the isolated cells inside it need."""
-    end = corner + block.shape
-    needed = within(links.cells, corner, end) & ~within(links.sources, corner, end)
-    sources, first_seen = np.unique(links.sources[needed], axis=0, return_index=True)
-    return sources, links.values[needed][first_seen]
-
-
-def within(cells: Array, first: Array, end: Array) -> Array:
-    """Which cells lie in the box from ``first`` up to ``end``."""
-    rows, columns = cells.T
-    return (first[0] <= rows) & (rows < end[0]) & (first[1] <= columns) & (columns < end[1])
+    columns = known.keys // _ROWS_PER_COLUMN
+    from_bottom = np.searchsorted(columns, columns, side="right") - np.arange(len(columns))
+    last = from_bottom <= WIDER_NEIGHBOURS
+    return needs, Points(known.keys[last], known.values[last])
 
 
 def _any_before(flags: Array, radius: int) -> Array:
@@ -90,32 +87,22 @@ def _any_before(flags: Array, radius: int) -> Array:
     return counts > 0
 
 
-def _by_distance(sources: Array, cells: Array) -> Array:
-    """Nearest first; ties go to the later in scan order, as they do in the regressors."""
-    return np.lexsort((-sources[:, 1], -sources[:, 0], np.sum((sources - cells) ** 2, axis=1)))
+def _cells_of(keys: Array) -> Array:
+    return np.column_stack(np.divmod(keys, _ROWS_PER_COLUMN)[::-1])
 
 
-def _nearest_past(block: Array, cells: Array) -> list[Array]:
-    """For each cell, in or out of ``block``, the block's nearest past observations in order."""
-    if not len(cells):
-        return []
-    height, width = block.shape
-    # The observed cells, column after column.
-    keys = np.flatnonzero(~np.isnan(block.T))
-    columns = np.arange(width)
-    starts = np.searchsorted(keys, columns * height)
-
-    def cells_at(places: Array) -> Array:
-        return np.column_stack(np.divmod(keys[places], height)[::-1])
-
-    nearest = []
-    for cell in cells:
-        n_past_rows = np.clip(cell[0] + (columns < cell[1]), 0, height)
-        ends = np.searchsorted(keys, columns * height + n_past_rows)
-        # Distance grows up a column, so only the columns with the nearest last cells matter.
-        used = np.flatnonzero(ends > starts)
-        used = used[_by_distance(cells_at(ends[used] - 1), cell)[:_N_NEAREST]]
-        places = ends[used, None] - 1 - np.arange(_N_NEAREST)
-        candidates = cells_at(places[places >= starts[used, None]])
-        nearest.append(candidates[_by_distance(candidates, cell)[:_N_NEAREST]])
-    return nearest
+def _nearest_past(keys: Array, cell: Array) -> Array:
+    """The places in ``keys`` of the cell's nearest past observations, and of any that tie."""
+    half_width = 8
+    while True:
+        edges = cell[1] + np.array([-half_width, half_width + 1])
+        start, stop = np.searchsorted(keys, edges * _ROWS_PER_COLUMN)
+        offsets = _cells_of(keys[start:stop]) - cell
+        past = np.flatnonzero(precedes(offsets, np.zeros(2)))
+        squares = np.sum(offsets[past] ** 2, axis=1)
+        farthest = np.inf
+        if len(past) >= WIDER_NEIGHBOURS:
+            farthest = np.partition(squares, WIDER_NEIGHBOURS - 1)[WIDER_NEIGHBOURS - 1]
+        if farthest <= half_width**2 or stop - start == len(keys):
+            return start + past[squares <= farthest]
+        half_width *= 2

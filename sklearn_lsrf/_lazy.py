@@ -2,14 +2,15 @@
 
 import copy
 import sys
-from itertools import product
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from . import _isolated
 from ._fields import decode, field_values, is_data_array, like_field, markers, plane_shape
+from ._isolated import Points, search_strip, summarise
 from ._region import kernel_reach
 from ._typing import Array
 
@@ -41,8 +42,7 @@ def predict_field(estimator: Any, field: Any, *, nodata: float | None = None) ->
     Notes
     -----
     A cell beyond a wide gap is predicted from observations that may lie anywhere before it.
-    To find them, computing any part of a lazy result first reads the whole field twice, chunk
-    by chunk. If you want only a region, slice the field rather than the result.
+    So computing any part of a lazy result first reads every row of chunks down to that part.
 
     Examples
     --------
@@ -60,8 +60,8 @@ def predict_field(estimator: Any, field: Any, *, nodata: float | None = None) ->
     if dask_array is not None and isinstance(array, dask_array.Array):
         return like_field(_predict_lazily(model, array, markers(field, nodata)), field)
     values = field_values(field, nodata)
-    whole = _Tile(np.zeros(2, dtype=np.int64), np.zeros(2, dtype=np.int64), np.array(values.shape))
-    return like_field(_predict_tile(model, values, whole, None), field)
+    whole = _Tile.around((0, 0), values.shape, (0, 0))
+    return like_field(_predict_tile(model, values, whole, Points.none()), field)
 
 
 class _Tile(NamedTuple):
@@ -70,6 +70,10 @@ class _Tile(NamedTuple):
     corner: Array
     first: Array
     end: Array
+
+    @classmethod
+    def around(cls, first: Sequence[int], end: Sequence[int], depths: Sequence[int]) -> "_Tile":
+        return cls(np.maximum(np.subtract(first, depths), 0), np.array(first), np.array(end))
 
 
 def _without_observations(estimator: Any) -> Any:
@@ -92,16 +96,17 @@ def _without_observations(estimator: Any) -> Any:
     return model.restart(np.empty((0, 2)), np.empty(0))
 
 
-def _predict_tile(model: Any, block: Array, tile: _Tile, links: _isolated.Links | None) -> Array:
+def _predict_tile(model: Any, block: Array, tile: _Tile, far: Points) -> Array:
     observed = ~np.isnan(block)
     cells, values = np.argwhere(observed) + tile.corner, block[observed]
-    wanted = cells[_isolated.within(cells, tile.first, tile.end)]
+    wanted = cells[_within(cells, tile.first, tile.end)]
     prediction = np.full(tile.end - tile.first, np.nan)
     if not len(wanted):
         return prediction
-    if links is not None:
-        far_cells, far_values = _isolated.far_observations(links, block, tile.corner)
-        cells, values = np.concatenate([far_cells, cells]), np.concatenate([far_values, values])
+    outside = ~_within(far.cells, tile.corner, tile.corner + block.shape)
+    if outside.any():
+        cells = np.concatenate([far.cells[outside], cells])
+        values = np.concatenate([far.values[outside], values])
     model = model.restart(model.origin_ + cells * model.spacing_, values)
     prediction[tuple((wanted - tile.first).T)] = model.predict(
         model.origin_ + wanted * model.spacing_
@@ -109,11 +114,20 @@ def _predict_tile(model: Any, block: Array, tile: _Tile, links: _isolated.Links 
     return prediction
 
 
+def _within(cells: Array, first: Array, end: Array) -> Array:
+    rows, columns = cells.T
+    return (first[0] <= rows) & (rows < end[0]) & (first[1] <= columns) & (columns < end[1])
+
+
 def _predict_lazily(model: Any, array: Any, missing_markers: list[Any]) -> Any:
     import dask.array as da
-    from dask import delayed
     from dask.array.utils import meta_from_array
 
+    if getattr(model, "whitening", None) == "cholesky":
+        raise ValueError(
+            "whitening='cholesky' uses a cell's whole past, so it cannot work by chunks. "
+            "Fit with whitening='filter'."
+        )
     if np.isnan(array.shape).any():
         raise ValueError("The field's chunk sizes are unknown; call compute_chunk_sizes() first.")
     plane = array.reshape(plane_shape(array.shape))
@@ -124,22 +138,7 @@ def _predict_lazily(model: Any, array: Any, missing_markers: list[Any]) -> Any:
     depths = [int(min(model.reach_, length)) for length in plane.shape]
     values = plane.rechunk(tuple(map(_merge_small_chunks, plane.chunks, depths)))
     values = values.map_blocks(decode, missing_markers, meta=empty)
-
-    tiles = _tiles(values.chunks, depths)
-    links = _link_isolated_cells(values, tiles, depths, kernel_reach(model.bandwidth))
-    # Delayed once, so that the graph holds one copy of the model.
-    shared_model = delayed(model, traverse=False)
-    pieces = [
-        da.from_delayed(
-            delayed(_predict_tile)(shared_model, block, tile, links),
-            shape=tuple((tile.end - tile.first).tolist()),
-            meta=empty,
-        )
-        for block, tile in zip(_overlapping_blocks(values, depths), tiles, strict=True)
-    ]
-    width = values.numblocks[1]
-    prediction = da.block([pieces[i : i + width] for i in range(0, len(pieces), width)])
-    prediction = prediction.rechunk(plane.chunks)
+    prediction = da.block(list(_predict_strips(model, values, depths))).rechunk(plane.chunks)
     is_masked = np.ma.isMaskedArray(meta_from_array(array))
     return da.ma.masked_invalid(prediction) if is_masked else prediction
 
@@ -156,39 +155,35 @@ def _merge_small_chunks(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
     return tuple(merged)
 
 
-def _tiles(chunks: tuple[tuple[int, ...], ...], depths: list[int]) -> list[_Tile]:
-    ends = np.array(list(product(*map(np.cumsum, chunks))))
-    firsts = ends - np.array(list(product(*chunks)))
-    return list(map(_Tile, np.maximum(firsts - depths, 0), firsts, ends))
-
-
-def _overlapping_blocks(values: Any, depths: list[int]) -> Array:
-    """Each block with the cells above and beside it; those below are not in its past."""
-    from dask.array.overlap import overlap
-
-    depth = {0: (depths[0], 0), 1: depths[1]}
-    return overlap(values, depth, boundary="none", allow_rechunk=False).to_delayed().ravel()
-
-
-def _link_isolated_cells(values: Any, tiles: list[_Tile], depths: list[int], radius: int) -> Any:
-    """The delayed links from cells with an empty kernel to their nearest past observations."""
+def _predict_strips(model: Any, values: Any, depths: list[int]) -> Iterator[list[Any]]:
+    """The lazy predictions of each row of chunks, from the top."""
+    import dask.array as da
     from dask import delayed
-    from dask.graph_manipulation import clone
 
-    if len(tiles) == 1:
-        return None
-    # Each pass reads a clone; otherwise Dask would hold the whole field from one to the next.
-    blocks = _overlapping_blocks(clone(values), depths)
-    isolated = delayed(_isolated.join_isolated)(
-        [
-            delayed(_isolated.find_isolated)(block, *tile, radius)
-            for block, tile in zip(blocks, tiles, strict=True)
+    meta = np.empty((0, 0))
+    # to_delayed optimises each graph alone, which fuses a chunk's read into its summary. The
+    # chunk is then read again for its prediction, rather than held in memory until that time.
+    summaries = values.map_blocks(summarise, kernel_reach(model.bandwidth), meta=meta).to_delayed()
+    # No overlap below, since nothing there is in the past.
+    overlap = {0: (depths[0], 0), 1: depths[1]}
+    blocks = da.overlap.overlap(values, overlap, boundary="none").to_delayed()
+    # Delayed once, so that the graph holds one copy of the model.
+    model = delayed(model, traverse=False)
+
+    row_edges, column_edges = (np.cumsum([0, *chunks]) for chunks in values.chunks)
+    above = Points.none()
+    for strip, (top, bottom) in enumerate(pairwise(row_edges)):
+        tiles = [
+            _Tile.around((top, left), (bottom, right), depths)
+            for left, right in pairwise(column_edges)
         ]
-    )
-    blocks = clone(values).to_delayed().ravel()
-    return delayed(_isolated.keep_nearest)(
-        [
-            delayed(_isolated.link_to_block)(block, tile.first, isolated)
-            for block, tile in zip(blocks, tiles, strict=True)
+        corners = [tile.first for tile in tiles]
+        far, above = delayed(search_strip, nout=2)(list(summaries[strip]), corners, above)
+        yield [
+            da.from_delayed(
+                delayed(_predict_tile)(model, blocks[strip, i], tile, far[i]),
+                shape=tuple((tile.end - tile.first).tolist()),
+                meta=meta,
+            )
+            for i, tile in enumerate(tiles)
         ]
-    )
