@@ -16,7 +16,7 @@ from .pixels import ORIENTATION_TAG, reveal_filled, turn_upright
 from .storage import Storage, equals_nodata
 
 PNG_SUFFIXES = (".png",)
-JPEG_SUFFIXES = (".jpg", ".jpeg")
+JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
 _PNG_DEPTH_BYTE = 24
 
 

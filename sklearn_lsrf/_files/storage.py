@@ -64,8 +64,8 @@ class Storage:
             values = self.stored.astype(np.float64)
         values[self.missing] = np.nan
         values *= self.scale
-        values += self.offset
-        return values
+        # Adding zero would turn -0.0 into 0.0.
+        return values + self.offset if np.any(self.offset) else values
 
     def encode(self, values: Array) -> Array:
         """Return the numbers to store. Cells that are unchanged or NaN keep their bits."""

@@ -20,6 +20,7 @@ from .storage import Storage, check_number_type, equals_nodata
 
 SUFFIXES = (".tif", ".tiff")
 _LOSSLESS = (None, "deflate", "lzw", "packbits", "zstd", "lzma")
+_ASSOCIATED_ALPHA = 1
 _COLOURS = ("red", "green", "blue")
 
 
@@ -35,7 +36,7 @@ class _Header:
 
 
 def read(path: Path, options: ReadOptions) -> FieldFile:
-    page, orientation = _inspect(path, options)
+    page, orientation, premultiplied = _inspect(path, options)
     with open_raster(
         Path(f"GTIFF_DIR:{page + 1}:{path}") if page else path, driver="GTiff"
     ) as tiff:
@@ -65,6 +66,8 @@ def read(path: Path, options: ReadOptions) -> FieldFile:
         check_size(len(chosen), tiff.height, tiff.width)
         bands = [data_bands[k] for k in chosen]
         header = _read_header(tiff, bands + alpha_bands)
+        if premultiplied:
+            header.profile["alpha"] = "PREMULTIPLIED"
         stored = turn_upright(tiff.read(bands), orientation)
         hidden = turn_upright(tiff.read_masks(bands), orientation) == 0
         alpha = turn_upright(tiff.read(alpha_bands), orientation)[0] if alpha_bands else None
@@ -110,8 +113,11 @@ def write(path: Path, layers: Array, **creation_options: Any) -> None:
         tiff.write(layers)
 
 
-def _inspect(path: Path, options: ReadOptions) -> tuple[int, int]:
-    """Return the chosen page's position and orientation, having checked that it is all there."""
+def _inspect(path: Path, options: ReadOptions) -> tuple[int, int, bool]:
+    """Check that the chosen page is all there, and return what GDAL does not tell.
+
+    That is its position, its orientation, and whether its colours are multiplied by alpha.
+    """
     with import_extra("tifffile", extra="files").TiffFile(path) as tiff:
         pages = [(k, p) for k, p in enumerate(tiff.pages) if not (p.is_reduced or p.is_mask)]
         if not pages:
@@ -125,7 +131,8 @@ def _inspect(path: Path, options: ReadOptions) -> tuple[int, int]:
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
         if max(ends, default=0) > path.stat().st_size:
             raise FileError("it is truncated: its pixels reach past its end.")
-        return position, int(page.tags.valueof(ORIENTATION_TAG, 1))
+        orientation = int(page.tags.valueof(ORIENTATION_TAG, 1))
+        return position, orientation, _ASSOCIATED_ALPHA in page.extrasamples
 
 
 def _read_header(tiff: Any, bands: Sequence[int]) -> _Header:

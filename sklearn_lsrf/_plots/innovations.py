@@ -26,7 +26,9 @@ class InnovationDisplay:
     The innovation of a cell is here the normal score of its value under its one-step
     predictive distribution, ``norm.ppf(model.predict_cdf(X, y))``. If the model fits, these are
     independent and standard normal whatever the field's own distribution: the Q-Q plot follows
-    the diagonal and no correlation is left. Make one with :meth:`from_estimator`.
+    the diagonal and no correlation is left. The regressors learn their predictive distribution
+    from the training errors, so only new cells put the Q-Q plot to a real test.
+    Make one with :meth:`from_estimator`.
 
     Parameters
     ----------
@@ -143,7 +145,9 @@ def _draw_quantiles(ax: Any, innovations: Array) -> None:
     n = len(innovations)
     expected = ndtri((np.arange(n) + 0.5) / n)
     # Thinning evenly along the axis keeps every point of the tails.
-    shown = np.unique(np.searchsorted(expected, np.linspace(*expected[[0, -1]], _MAX_QQ_POINTS)))
+    shown = np.unique(
+        np.searchsorted(expected, np.linspace(expected[0], expected[-1], _MAX_QQ_POINTS))
+    )
     ax.plot(expected[shown], np.sort(innovations)[shown], ".", markersize=4)
     ax.axline((0, 0), slope=1, color="black", linewidth=1)
     ax.set(title="Normal Q-Q plot", xlabel="Standard normal quantile", ylabel="Innovation")

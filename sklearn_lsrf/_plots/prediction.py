@@ -168,7 +168,8 @@ class FieldPredictionDisplay:
         }
         if interval is not None:
             width = interval[:, 1] - interval[:, 0]
-            scale = {"cmap": "magma", "vmin": 0, "vmax": _upper_limit(width)}
+            # The far wider intervals inside gaps would hide the differences elsewhere.
+            scale = {"cmap": "magma", "vmin": 0, "vmax": _upper_limit(width[~np.isnan(values)])}
             panels[f"Width of the {self._interval_name()}"] = (width, scale)
         return panels
 
@@ -185,7 +186,8 @@ class FieldPredictionDisplay:
         above.plot(position, values, ".", color="black", markersize=3, label="field")
         above.plot(position, prediction, color="C0", linewidth=1, label="prediction")
         above.set_title("Field and prediction")
-        above.legend(loc="upper right")
+        above.margins(y=0.2)
+        above.legend(loc="upper right", ncols=3)
         below.plot(position, values - prediction, ".", color="black", markersize=3)
         below.axhline(0, color="C0", linewidth=1)
         below.set(title="Field − prediction", xlim=above.get_xlim())

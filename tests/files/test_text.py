@@ -57,7 +57,7 @@ FORMS = {
     "spreadsheet error": CLEAN.replace(",,", ",#N/A,"),
     "title and footnote": "Survey 2020, area 5\n\n" + CLEAN + "\nSource: 3 stations\n",
     "padded title": "Survey,,,\n,,,\na,b,c,d\n" + CLEAN,
-    "comments": "# 1,2,3,4\n" + CLEAN,
+    "comments": "# 1,2,3,4\n# in metres\n" + CLEAN,
     "blank lines": CLEAN.replace("\n", "\n\n"),
     "header and units": "a,b,c,d\nm,,,m\n" + CLEAN,
     "row labels": labelled(CLEAN, ["a", '"b, c"', '"two\nlines"']),
@@ -153,6 +153,11 @@ def test_empty_rows_are_missing_inside_the_matrix_and_left_out_around_it(save):
         )
     with pytest.warns(UserWarning, match="around the matrix"):
         assert_array_equal(read(save(CLEAN.replace("\n", ",\n") + ",,,,\n")).values, [MATRIX])
+
+
+def test_a_row_that_may_be_a_comment_is_not_skipped_silently(save):
+    with pytest.warns(UserWarning, match="Line 2 begins with #"):
+        assert_array_equal(read(save(labelled(CLEAN, ["a", "#2", "c"]))).values, [MATRIX[::2]])
 
 
 def test_a_blank_line_in_a_single_column_is_a_missing_cell(save):

@@ -105,6 +105,13 @@ def test_16_bit_colour_with_alpha(tmp_path, channel):
     assert len(read(output).values) == (1 if channel else 3)
 
 
+def test_premultiplied_alpha_stays_so(tmp_path):
+    pixels = np.full((4, 5, 4), 9, np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", pixels, photometric="rgb", extrasamples=["assocalpha"])
+    with tifffile.TiffFile(rewrite(tmp_path / "a.tif", 0)) as tiff:
+        assert tiff.pages[0].extrasamples == (tifffile.EXTRASAMPLE.ASSOCALPHA,)
+
+
 def test_a_page_must_be_chosen(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", BANDS.astype(">f4"), photometric="minisblack")
     with pytest.raises(FileError, match="--index page=1 to 3"):

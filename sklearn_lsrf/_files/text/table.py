@@ -1,5 +1,6 @@
 """The block of numbers in a sheet, apart from its titles, header and footnotes."""
 
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -45,6 +46,7 @@ def find_table(sheet: Sheet) -> Table:
     if max(_length(row, sheet) for row in body) > 1:
         body = [row for row in body if len(row.typed) > 1 or row.cell(0)]
     _check_lengths(body, sheet)
+    _warn_of_commented_rows(body, sheet)
 
     labelled = body if header is None else [header, *body]
     width = max(len(row.typed) for row in body)
@@ -132,6 +134,18 @@ def _check_lengths(body: list[Row], sheet: Sheet) -> None:
             raise FileError(
                 f"{cause}: line {row.line} has {length} cell(s) where others have {usual}."
             )
+
+
+def _warn_of_commented_rows(body: list[Row], sheet: Sheet) -> None:
+    """A row whose label begins with "#" cannot be told from one that was commented out."""
+    for row in sheet.rows:
+        if row.is_comment and body[0].line - 1 <= row.line <= body[-1].line + 1:
+            cells = row.typed[0].split(sheet.joiner or None)
+            if len(cells) == _length(body[0], sheet) and kind_of(content(cells[-1])) is Kind.NUMBER:
+                warnings.warn(
+                    f"Line {row.line} begins with # and is skipped; if that is a label, quote it.",
+                    stacklevel=2,
+                )
 
 
 def _with_comment_header(table: Table, sheet: Sheet) -> Table:

@@ -1,0 +1,100 @@
+"""Draw the manual's pictures into docs/images. Run as ``python docs/make_figures.py``."""
+
+import io
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from PIL import Image
+
+from sklearn_lsrf import (
+    BandwidthSearchCV,
+    BandwidthSearchDisplay,
+    FieldPredictionDisplay,
+    InnovationDisplay,
+    LocalARRegressor,
+    MBLCRegressor,
+    MBLLRegressor,
+    NSHPWindow,
+    field_to_xy,
+    xy_to_field,
+)
+from sklearn_lsrf.datasets import load_elevation, make_locally_stationary_field
+
+
+def prediction() -> Figure:
+    X, y = field_to_xy(load_elevation()[96:224, 128:256])
+    model = LocalARRegressor().fit(X, y)
+    return FieldPredictionDisplay.from_estimator(model, X, y, cmap="terrain").figure_
+
+
+def half_plane() -> Figure:
+    shape, cell = (8, 13), (4, 6)
+    # Each cell's value is its place in the scan, so the window tells which cells it holds.
+    X, places = field_to_xy(np.arange(np.prod(shape)).reshape(shape))
+    here = np.ravel_multi_index(cell, shape)
+    window = NSHPWindow().fit(X, places).transform([cell])
+    roles = np.select([places == here, np.isin(places, window), places < here], [3, 2, 1])
+    colours = {
+        "future": "white",
+        "past: the half-plane": "#d3e5f3",
+        "lag window, order 3": "#6baed6",
+        "cell to predict": "#f28e2b",
+    }
+
+    figure, ax = plt.subplots(figsize=(6.2, 4.9), layout="constrained")
+    edges = [np.arange(size + 1) - 0.5 for size in shape[::-1]]
+    ax.pcolormesh(
+        *edges, xy_to_field(X, roles), cmap=ListedColormap(list(colours.values())), ec="0.7", lw=0.5
+    )
+    for (row, column), place in zip(X, places, strict=True):
+        colour = "black" if place <= here else "0.55"
+        ax.text(column, row, f"{place + 1:.0f}", ha="center", va="center", size=8, color=colour)
+    ax.invert_yaxis()
+    ax.set(aspect="equal", title="Scan order", xlabel="Column, X[:, 1]", ylabel="Row, X[:, 0]")
+    handles = [Patch(fc=colour, ec="0.7", label=label) for label, colour in colours.items()]
+    figure.legend(handles=handles[::-1], loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def press_curve() -> Figure:
+    X, y = field_to_xy(make_locally_stationary_field(random_state=0))
+    figure, ax = plt.subplots(figsize=(5.5, 3.8), layout="constrained")
+    for name, model in {"MB-LC": MBLCRegressor(), "MB-LL": MBLLRegressor()}.items():
+        search = BandwidthSearchCV(model, bandwidths=np.geomspace(2, 32, 9)).fit(X, y)
+        BandwidthSearchDisplay.from_estimator(search, ax=ax, name=name)
+    return figure
+
+
+def innovations() -> Figure:
+    X, y = field_to_xy(load_elevation()[:200, :200])
+    half = len(y) // 2
+    models = {"Trend only (ar_order=0)": MBLCRegressor(ar_order=0), "With AR": MBLCRegressor()}
+    figure = plt.figure(figsize=(7.4, 6.8), layout="constrained")
+    for row, (title, model) in zip(figure.subfigures(2), models.items(), strict=True):
+        row.suptitle(title, weight="bold")
+        model.fit(X[:half], y[:half])
+        InnovationDisplay.from_estimator(model, X[half:], y[half:], ax=row.subplots(1, 2))
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Save with a palette, which takes a third of the space."""
+    content = io.BytesIO()
+    figure.savefig(content, dpi=100, bbox_inches="tight")
+    with Image.open(content) as image:
+        image.convert("RGB").quantize(dither=Image.Dither.NONE, kmeans=1).save(path, optimize=True)
+
+
+def main() -> None:
+    folder = Path(__file__).parent / "images"
+    folder.mkdir(exist_ok=True)
+    for draw in (prediction, half_plane, press_curve, innovations):
+        save(draw(), folder / f"{draw.__name__.replace('_', '-')}.png")
+
+
+if __name__ == "__main__":
+    main()

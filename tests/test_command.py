@@ -1,0 +1,221 @@
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+
+from sklearn_lsrf import MBLLRegressor, field_to_xy, fill_gaps, predict_one_step
+from sklearn_lsrf._command import comparing, filling, main, predicting
+from sklearn_lsrf._command.models import make_peers
+from sklearn_lsrf.datasets import load_elevation
+
+FIELD = load_elevation()[:20, :24].astype(float)
+GAPPY = np.where(np.random.default_rng(0).random(FIELD.shape) < 0.1, np.nan, FIELD)
+MANUAL = Path(__file__).parents[1] / "docs" / "command.md"
+
+
+@pytest.fixture
+def lsrf(tmp_path, monkeypatch, capsys):
+    """Run a command line in a folder that holds field.npy; return standard output and error."""
+    monkeypatch.chdir(tmp_path)
+    np.save("field.npy", GAPPY)
+
+    def run(line, status=0):
+        returned = main([*shlex.split(line)])
+        captured = capsys.readouterr()
+        assert returned == status, captured.err
+        return captured
+
+    return run
+
+
+@pytest.fixture
+def one_model(monkeypatch):
+    monkeypatch.setattr(comparing, "MODELS", ["mb-lc"])
+    monkeypatch.setattr(comparing, "make_peers", dict)
+
+
+def test_compare_prints_one_step_errors_on_the_second_half(lsrf):
+    out, err = lsrf("compare field.npy --bandwidth 3 --no-plot")
+    X, y = field_to_xy(GAPPY)
+    half = len(y) - len(y) // 2
+    model = MBLLRegressor(bandwidth=3).fit(X[:half], y[:half])
+    mse = np.mean((y[half:] - predict_one_step(model, X[half:], y[half:])) ** 2)
+    assert float(re.search(r"mb-ll +(\S+)", out)[1]) == pytest.approx(mse, rel=1e-4)
+    assert "*" not in out
+    assert "[8/8]" in err
+    assert os.listdir() == ["field.npy"]
+
+
+@pytest.mark.parametrize("name", make_peers())
+def test_the_peers_follow_a_trend_in_any_unit(name):
+    X, y = field_to_xy(1e-12 * (FIELD + 100 * np.arange(20)[:, None]))
+    peer = make_peers()[name].fit(X[:240], y[:240])
+    assert np.median(np.abs(y[240:] - predict_one_step(peer, X[240:], y[240:]))) < 30e-12
+
+
+def test_the_picture_replaces_nothing_and_is_not_saved_twice(lsrf, one_model):
+    Path("lsrf.png").write_text("mine")
+    for _ in range(2):
+        assert "lsrf-2.png" in lsrf("compare field.npy").err
+    assert Path("lsrf.png").read_text() == "mine"
+    with Image.open("lsrf-2.png") as image:
+        assert len(image.getcolors(10**6)) > 100
+
+
+def test_a_read_only_folder_costs_only_the_picture(lsrf, one_model, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "touch", refuse)  # Permissions would not stop root.
+    out, err = lsrf("compare field.npy")
+    assert "mb-lc" in out
+    assert "No picture was saved" in err
+    assert "Permission denied" in lsrf("fill field.npy -o out.npy", status=1).err
+
+
+def test_without_matplotlib(lsrf, one_model, monkeypatch):
+    for module in ("matplotlib", "matplotlib.figure"):
+        monkeypatch.setitem(sys.modules, module, None)
+    assert 'pip install ".[plot]"' in lsrf("compare field.npy").err
+    assert 'pip install ".[plot]"' in lsrf("compare field.npy --plot a.png", status=1).err
+
+
+def test_compare_needs_one_channel_unless_they_are_equal(lsrf, one_model):
+    np.save("colour.npy", np.dstack([FIELD, FIELD, FIELD + 1]))
+    assert "--channel 1 to 3" in lsrf("compare colour.npy", status=1).err
+    np.save("grey.npy", np.dstack([GAPPY] * 3))
+    lsrf("compare grey.npy --no-plot")
+
+
+def test_predict_gives_the_library_result_for_each_layer(lsrf):
+    np.save("layers.npy", [GAPPY, np.nan * FIELD, -FIELD])
+    lsrf("predict layers.npy -o out.npy --model MB-LL --bandwidth 2")
+    for layer, written in zip(np.load("layers.npy"), np.load("out.npy"), strict=True):
+        assert_array_equal(np.isnan(written), np.isnan(layer))
+        X, y = field_to_xy(layer)
+        if len(y):
+            assert_allclose(written[tuple(X.T)], MBLLRegressor(bandwidth=2).fit(X, y).predict(X))
+
+
+def test_scattered_points_are_predicted_but_not_filled(lsrf):
+    points = pd.DataFrame(np.random.default_rng(0).random((60, 3)), columns=["lon", "lat", "z"])
+    points.to_csv("points.csv", index=False)
+    lsrf("predict points.csv -o out.csv --model mb-ll")
+    X = points[["lat", "lon"]]
+    expected = points.assign(z=MBLLRegressor().fit(X, points.z).predict(X))
+    assert_allclose(pd.read_csv("out.csv"), expected, atol=1e-6)
+    assert "scattered" in lsrf("fill points.csv -o out.csv", status=1).err
+
+
+def test_fill_gives_the_library_result(lsrf):
+    field = np.where(np.arange(24) < 20, GAPPY, np.nan)
+    np.save("field.npy", np.nan_to_num(field, nan=-1e20))
+    err = lsrf("fill field.npy -o out.npy --nodata -1e20 --max-distance 2").err
+    expected = fill_gaps(field, max_distance=2)
+    assert_array_equal(np.load("out.npy"), np.nan_to_num(expected, nan=-1e20))
+    assert f"{np.isnan(expected).sum()} left missing" in err
+
+
+@pytest.mark.parametrize(("delimiter", "blank"), [(",", ""), (" ", "NA")])
+def test_fill_completes_a_grid_of_points(lsrf, delimiter, blank):
+    field = GAPPY.copy()
+    field[7] = np.nan
+    rows, columns = np.indices(field.shape).reshape(2, -1)
+    full = pd.DataFrame({"x": 5e5 + 30 * columns, "y": (rows / 12).round(3), "z": field.ravel()})
+    listed = full[full.z.notna() | (rows == 3)].sample(frac=1, random_state=0)
+    text = listed.to_csv(sep=delimiter, na_rep=blank, index=False, lineterminator="\n").strip()
+    Path("points.txt").write_text(text)
+    lsrf("fill points.txt -o out.txt")
+    written = pd.read_csv("out.txt", sep=delimiter).sort_values(["y", "x"])
+    assert_allclose(written, full.assign(z=fill_gaps(field).ravel()), rtol=0, atol=1e-3)
+    assert (written.x.nunique(), written.y.nunique()) == (24, 20)
+    observed = [line for line in text.splitlines() if not line.endswith(delimiter + blank)]
+    assert set(observed) <= set(Path("out.txt").read_text().splitlines())
+
+
+def test_fill_completes_a_series(lsrf):
+    Path("series.csv").write_text("year,level\n2001,1\n2002,2\n2004,4\n2005,\n2006,6\n")
+    lsrf("fill series.csv --layout columns -o out.csv")
+    assert_allclose(
+        pd.read_csv("out.csv").sort_values("year"), [[2000 + k, k] for k in range(1, 7)], atol=0.2
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("fill absent.npy -o out.npy", 1, "cannot read absent.npy"),
+        ("fill . -o out.npy", 1, "folder"),
+        ("fill field.npy -o ./field.npy", 1, "it is the input"),
+        ("fill field.npy -o absent/out.npy", 1, "does not exist"),
+        ("predict field.npy -o out.jpg", 1, "lossy"),
+        ("predict field.npy -o .", 1, "folder"),
+        ("compare field.npy --plot out.csv", 1, ".png"),
+        ("compare field.npy --plot absent/a.png", 1, "does not exist"),
+        ("fill field.npy", 2, "--output"),
+        ("field.npy", 2, "invalid choice"),
+        ("--channel 1", 2, "need a FILE"),
+        ("compare --band 2", 2, "--band"),
+        ("compare --bandwidth nan", 2, "positive"),
+        ("compare field.npy --index time=0", 2, "from 1"),
+    ],
+)
+def test_errors_are_one_line_and_come_before_the_computation(
+    lsrf, monkeypatch, line, status, message
+):
+    monkeypatch.delattr(comparing, "compare")
+    monkeypatch.delattr(predicting, "make_model")
+    monkeypatch.delattr(filling, "fill_gaps")
+    out, err = lsrf(line, status)
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err
+    assert os.listdir() == ["field.npy"]
+
+
+def test_a_warning_is_one_line(lsrf):
+    err = lsrf("fill field.npy -o out.npy --nodata 3").err
+    assert "lsrf: warning: No cell holds the --nodata value 3.\n" in err
+
+
+@pytest.mark.parametrize("command", ["compare", "predict", "fill"])
+def test_the_manual_lists_every_flag(lsrf, command):
+    flags = set(re.findall(r"--[a-z][a-z-]+", lsrf(f"{command} --help").out)) - {"--help"}
+    assert "--nodata" in flags
+    assert flags <= set(re.findall(r"`(--[a-z-]+)", MANUAL.read_text(encoding="utf-8")))
+
+
+def test_the_manual_examples_run(lsrf, monkeypatch):
+    monkeypatch.setattr(comparing, "load_elevation", lambda: FIELD)
+    page = MANUAL.read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
+    for line in "".join(re.findall(r"```sh\n(.*?)```", page, re.S)).splitlines():
+        assert "warning" not in lsrf(line.removeprefix("lsrf")).err
+    assert {"lsrf.png", "errors.png", "filled.csv", "filled.nc"} <= set(os.listdir())
+
+
+def run_module(folder, *words):
+    command = [sys.executable, "-m", "sklearn_lsrf", *words]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def test_a_damaged_file_gives_the_process_one_line_and_a_status(tmp_path):
+    (tmp_path / "a.tif").write_bytes(b"II*\0\x40\0\0\0")
+    process = run_module(tmp_path, "fill", "a.tif", "-o", "b.tif")
+    assert (process.returncode, process.stderr.count("\n")) == (1, 1)
+
+
+@pytest.mark.slow
+def test_no_arguments(tmp_path):
+    process = run_module(tmp_path)
+    assert process.returncode == 0, process.stderr
+    errors = [float(line[16:].split()[0]) for line in process.stdout.splitlines()[1:9]]
+    assert 0 < min(errors) <= max(errors) < np.var(np.diff(load_elevation()))
+    assert (tmp_path / "lsrf.png").exists()
