@@ -63,8 +63,8 @@ def half_plane() -> Figure:
 def press_curve() -> Figure:
     X, y = field_to_xy(make_locally_stationary_field(random_state=0))
     figure, ax = plt.subplots(figsize=(5.5, 3.8), layout="constrained")
-    for name, model in {"MB-LC": MBLCRegressor(), "MB-LL": MBLLRegressor()}.items():
-        search = BandwidthSearchCV(model, bandwidths=np.geomspace(2, 32, 9)).fit(X, y)
+    for name, kind in {"MB-LC": MBLCRegressor, "MB-LL": MBLLRegressor}.items():
+        search = BandwidthSearchCV(kind(ar_order=0), bandwidths=np.geomspace(0.7, 8, 11)).fit(X, y)
         BandwidthSearchDisplay.from_estimator(search, ax=ax, name=name)
     return figure
 

@@ -35,7 +35,7 @@ def run_fill(arguments: Namespace) -> None:
     if n_missing == 0:
         say("lsrf: warning: No cell is missing. If a value marks the gaps, pass it as --nodata.")
     left = f", {n_left:,} left missing" if n_left else ""
-    say(f"Wrote {arguments.output}: {n_missing - n_left:,} cells filled{left}.")
+    say(f"Wrote {arguments.output}: {n_missing - n_left:,} cell(s) filled{left}.")
 
 
 def _fill_points(field: FieldFile, fill: Callable[[Array], Array]) -> tuple[FieldFile, Array]:

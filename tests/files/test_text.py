@@ -112,6 +112,7 @@ def test_an_ambiguity_names_the_option_that_settles_it(save, text, flag, options
         listed("Height;Lon (deg);Lat (deg)\n", "{2};{1};{0}").replace(".", ","),
         listed(",row,col,z\n", "{n},{},{},{}"),
         listed("site,northing,easting,z,note\n", "s{n},{},{},{},fine"),
+        listed("y,x,z,note\n", "{},{},{},"),
         listed("# x,y,z\n", "{1},{0},{2}"),
     ],
 )

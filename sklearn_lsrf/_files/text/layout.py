@@ -96,6 +96,7 @@ def _point_list(table: Table, variable: str | None) -> PointList:
     candidates = (
         [k for k in columns if k not in named] if named else columns[min(2, len(columns) - 1) :]
     )
+    candidates = [k for k in candidates if any(row.cell(k) for row in table.body)]
     if variable is not None:
         matches = [k for k in columns if table.name(k).casefold() == variable.casefold()]
         matches = matches or [k for k in columns if variable == str(k + 1)]
@@ -149,7 +150,7 @@ def _matrix(table: Table, labels: str | None) -> Matrix:
     ]
     for label in filter(_SUMMARY_NAME.fullmatch, ends):
         raise FileError(f"its last row or column, {label!r}, is not part of a field; remove it.")
-    empty = [row.line for row in rows if not any(row.cell(k) for k in table.columns)]
+    empty = [row.line for row in rows if _is_filler(row, table.columns)]
     if empty:
         warnings.warn(
             f"{len(empty)} empty row(s), the first in line {empty[0]}, are read as missing cells.",
