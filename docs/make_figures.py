@@ -1,6 +1,5 @@
 """Draw the manual's pictures into docs/images. Run as ``python docs/make_figures.py``."""
 
-import io
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -8,7 +7,6 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from PIL import Image
 
 from sklearn_lsrf import (
     BandwidthSearchCV,
@@ -28,7 +26,10 @@ from sklearn_lsrf.datasets import load_elevation, make_locally_stationary_field
 def prediction() -> Figure:
     X, y = field_to_xy(load_elevation()[96:224, 128:256])
     model = LocalARRegressor().fit(X, y)
-    return FieldPredictionDisplay.from_estimator(model, X, y, cmap="terrain").figure_
+    display = FieldPredictionDisplay.from_estimator(model, X, y, cmap="terrain")
+    for ax in display.axes_:
+        ax.images[0].set_interpolation("nearest")  # Sharper, and a much smaller file.
+    return display.figure_
 
 
 def half_plane() -> Figure:
@@ -81,19 +82,12 @@ def innovations() -> Figure:
     return figure
 
 
-def save(figure: Figure, path: Path) -> None:
-    """Save with a palette, which takes a third of the space."""
-    content = io.BytesIO()
-    figure.savefig(content, dpi=100, bbox_inches="tight")
-    with Image.open(content) as image:
-        image.convert("RGB").quantize(dither=Image.Dither.NONE, kmeans=1).save(path, optimize=True)
-
-
 def main() -> None:
     folder = Path(__file__).parent / "images"
     folder.mkdir(exist_ok=True)
     for draw in (prediction, half_plane, press_curve, innovations):
-        save(draw(), folder / f"{draw.__name__.replace('_', '-')}.png")
+        path = folder / f"{draw.__name__.replace('_', '-')}.png"
+        draw().savefig(path, dpi=90, bbox_inches="tight", pil_kwargs={"optimize": True})
 
 
 if __name__ == "__main__":
