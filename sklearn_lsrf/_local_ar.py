@@ -1,57 +1,183 @@
-"""One-step prediction on a grid with AR coefficients that vary over the field."""
+"""One-step prediction on a grid with AR coefficients that vary over the field.
 
-from dataclasses import dataclass
+Kriging makes a first forecast, local regressions predict its error, and experts correct what is
+left. docs/local-ar.md describes the method.
+
+``values`` is always a 2-D float64 patch of the standardised field, with NaN at missing cells.
+``sites`` are sorted flat indices into it, with ``reach`` cells of patch above and to each side.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ._kernels.simd import LANES
 from ._lags import support_lags
+from ._local_experts import consult_experts, fit_experts
+from ._local_features import Surroundings, summarise
+from ._local_kriging import fit_kriging, flat_offsets, krige
+from ._local_regressions import REGRESSIONS, Regression, regress, window_radius
+from ._parallel import map_threads
 from ._typing import Array
 
-_LAGS = support_lags((2, 2), "square")
+# All lags within four cells. With the nearest last, every regression takes a trailing slice.
+_LAGS = support_lags((4, 4), "square")[:24][::-1]
+_CENTRE_LAGS = 4
+_ERROR_LAGS = 6
+# Tiles bound the scratch memory, whatever the size of the patch.
+_TILE_SHAPE = (64, 128)
 
 
-def _window_radius(bandwidth: float) -> int:
-    return int(np.clip(np.ceil(2 * bandwidth), 2, 12))
+def _halo(regressions: list[Regression], bandwidth: float) -> int:
+    """How far from a site the kriging errors that it uses can lie."""
+    widest = max(regression.width for regression in regressions)
+    return max(int(window_radius(widest * bandwidth)), int(np.abs(_LAGS[-_ERROR_LAGS:]).max()))
 
 
 def margin(bandwidth: float) -> int:
-    """The reach of any model with this bandwidth."""
-    return _window_radius(bandwidth) + 2
+    """The reach of any model fitted with this bandwidth."""
+    return _halo(list(REGRESSIONS), bandwidth) + int(np.abs(_LAGS).max())
 
 
-def _centred_lags(values: Array, sites: Array) -> tuple[Array, Array]:
-    lags = values.ravel()[sites[:, None] - _LAGS @ (values.shape[1], 1)]
-    count = np.isfinite(lags).sum(axis=1)
-    centre = np.nansum(lags, axis=1) / np.where(count > 0, count, np.nan)
-    return centre, np.nan_to_num(lags - centre[:, None])
+def _tiles(sites: Array, width: int) -> list[Array]:
+    """The positions in ``sites`` that fall into each tile, in ascending order."""
+    if not len(sites):
+        return []
+    rows, columns = np.divmod(sites, width)
+    labels = (rows - rows[0]) // _TILE_SHAPE[0] * width
+    labels += (columns - columns.min()) // _TILE_SHAPE[1]
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def _orientation(blocks: list[tuple[Array, Array]]) -> float:
+    """A sign that flips with the field's, and that no symmetry of the field leaves undecided."""
+    rng = np.random.default_rng(0)
+    projection = sum(np.sum(rng.random(len(s)) * values.ravel()[s]) for values, s in blocks)
+    return -1.0 if projection < 0 else 1.0
+
+
+class _Draft(NamedTuple):
+    """The prediction at some sites before the experts correct it."""
+
+    mean: Array
+    scale: Array
+    features: Array
+    inflation: Array
 
 
 @dataclass(frozen=True)
 class LocalAR:
-    """A fitted predictor of standardised values."""
+    """A fitted predictor of standardised values.
+
+    ``unit`` is the size of the kriging error. It has the field's orientation for its sign, so
+    that the experts learn the same from a field as from its negative.
+    """
 
     bandwidth: float
-    coef: Array
+    lags: Array
+    precision: Array
+    unit: float
+    regressions: Array
+    committee: Array
 
     @classmethod
     def fit(
         cls, blocks: list[tuple[Array, Array]], bandwidth: float, n_jobs: int | None
     ) -> "LocalAR":
         """Learn from (values, sites) pairs whose sites are observed cells."""
-        gram, moment = 1e-6 * np.eye(len(_LAGS)), np.zeros(len(_LAGS))
-        for values, sites in blocks:
-            centre, lags = _centred_lags(values, sites)
-            gram += lags.T @ lags
-            moment += lags.T @ np.nan_to_num(values.ravel()[sites] - centre)
-        return cls(bandwidth, np.linalg.solve(gram, moment))
+        precision, error = fit_kriging(blocks, _LAGS)
+        unit = error * _orientation(blocks)
+        model = cls(
+            float(bandwidth), _LAGS.copy(), precision, unit, np.array(REGRESSIONS), np.empty(0)
+        )
+        tiles = [
+            (values, sites[tile])
+            for values, sites in blocks
+            for tile in _tiles(sites, values.shape[1])
+        ]
+        if not tiles:
+            return model
+        examples = map_threads(lambda tile: model._examples(*tile), tiles, n_jobs)
+        features, targets, importance = map(np.concatenate, zip(*examples, strict=True))
+        del examples
+        return replace(model, committee=fit_experts(features, targets, importance, n_jobs))
 
     @property
     def reach(self) -> int:
         """No prediction depends on a cell more than this many rows or columns away."""
-        return margin(self.bandwidth)
+        return _halo(self._regressions, self.bandwidth) + int(np.abs(self.lags).max())
 
     def predict(self, values: Array, sites: Array, n_jobs: int | None) -> tuple[Array, Array]:
-        """The mean and the error scale at ``sites``; NaN where the near past is missing."""
-        centre, lags = _centred_lags(values, sites)
-        mean = centre + (lags * self.coef).sum(axis=1)
-        return mean, np.where(np.isnan(mean), np.nan, lags.std(axis=1) + 1e-3)
+        """The mean and the error scale at ``sites``; NaN where too few lags are observed."""
+        mean, error_scale = np.empty(len(sites)), np.empty(len(sites))
+
+        def predict_tile(tile: Array) -> None:
+            draft = self._draft(values, sites[tile])
+            correction, log_scale = consult_experts(draft.features, self.committee)
+            mean[tile] = draft.mean + self.unit * (draft.scale * correction).astype(np.float64)
+            error_scale[tile] = abs(self.unit) * draft.scale * np.exp(log_scale)
+
+        map_threads(predict_tile, _tiles(sites, values.shape[1]), n_jobs)
+        return mean, error_scale
+
+    @property
+    def _regressions(self) -> list[Regression]:
+        return [Regression(*row) for row in self.regressions.tolist()]
+
+    def _examples(self, values: Array, sites: Array) -> tuple[Array, Array, Array]:
+        """Features, targets and importances for the experts to learn from."""
+        draft = self._draft(values, sites)
+        targets = (values.ravel()[sites] - draft.mean) / self.unit / draft.scale
+        # Halfway, in the exponent, between the plain and the studentised squared error.
+        importance = draft.scale / np.sqrt(draft.inflation)
+        usable = np.isfinite(targets)
+        return draft.features[usable], targets[usable], importance[usable]
+
+    def _box(self, values: Array, sites: Array) -> tuple[Array, Array]:
+        """The flat indices of a rectangle that holds the sites' windows, and the sites in it."""
+        rows, columns = np.divmod(sites, values.shape[1])
+        first, last, reach = columns.min(), columns.max(), self.reach
+        # The kernels do not check bounds.
+        if min(rows[0], first, values.shape[1] - 1 - last) < reach or sites[-1] >= values.size:
+            raise ValueError(f"Sites need {reach} cells of patch above them and to each side.")
+        halo = _halo(self._regressions, self.bandwidth)
+        top, left = rows[0] - halo, first - halo
+        box = np.arange(top, rows[-1] + 1)[:, None] * values.shape[1]
+        box = box + np.arange(left, last + halo + 1)
+        return box, (rows - top) * box.shape[1] + columns - left
+
+    # Wild values overflow float32, and leave NaN at the sites that have them in reach.
+    @np.errstate(all="ignore")
+    def _draft(self, values: Array, sites: Array) -> _Draft:
+        box, sites = self._box(values, sites)
+        width, size = box.shape[1], box.size
+        kriged = krige(values, box.ravel(), self.lags, self.precision)
+        errors = values.ravel()[box.ravel()] - kriged.forecast
+        known = np.isfinite(errors) & np.isfinite(kriged.inflation)
+
+        # An odd number of vectors a plane keeps the planes from competing for cache sets.
+        stride = ((size // LANES + 2) | 1) * LANES
+        count = int(max(regression.n_lags for regression in self._regressions))
+        planes, trust = np.zeros((count + 1, stride), np.float32), np.zeros(stride, np.float32)
+        centre = sum(kriged.lag_values[-_CENTRE_LAGS:]) / _CENTRE_LAGS
+        planes[:-1, :size] = (kriged.lag_values[-count:] - centre) * (1 / self.unit)
+        planes[-1, :size] = np.where(known, errors / self.unit, 0)
+        trust[:size] = known / kriged.inflation
+
+        forecast, inflation = kriged.forecast[sites], kriged.inflation[sites]
+        inflation = np.where(np.isfinite(inflation), inflation, np.nan).astype(np.float32)
+        rise = ((forecast - centre[sites]) / self.unit).astype(np.float32)
+        surroundings = Surroundings(
+            level=(np.sign(self.unit) * forecast).astype(np.float32),
+            pattern=planes[:-1].take(sites, axis=1) - rise,
+            past_errors=planes[-1][sites - flat_offsets(self.lags[-_ERROR_LAGS:], width)[:, None]],
+            inflation=inflation,
+        )
+        fits = [
+            regress(regression, self.bandwidth, self.lags, planes, trust, width, sites)
+            for regression in self._regressions
+        ]
+        blend, scale, features = summarise(surroundings, fits, [r.share for r in self._regressions])
+        return _Draft(forecast + self.unit * blend.astype(np.float64), scale, features, inflation)
