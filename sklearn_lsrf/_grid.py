@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from ._kernels import half_plane
-from ._region import DesignSums, Kernel, kernel_reach
+from ._region import PlaneSums, Kernel, kernel_reach
 from ._tiles import Tiles
 from ._typing import Array
 
@@ -72,27 +72,49 @@ class Patch:
             return [0]
         return [0, 2] if self.series else [0, 1, 2]
 
-    def design_sums(self, values: Array, sites: Array, kernel: Kernel, linear: bool) -> DesignSums:
+    def _interior(self, mask: Array, sites: Array, kernel: Kernel) -> Array:
+        """Which sites have a whole window. They all share one design, and so one stencil."""
+        rows, columns, *_ = self._axes(kernel.bandwidth)
+        counts = half_plane.separable_sums(
+            mask, sites, np.ones_like(rows), np.ones_like(columns), kernel.inclusive
+        )
+        reach = kernel_reach(kernel.bandwidth)
+        return counts == reach * (1 if self.series else 2 * reach + 2) + kernel.inclusive
+
+    def _mask_and_filled(self, values: Array) -> tuple[Array, Array]:
+        image = values.reshape(self.image.shape)
+        observed = ~np.isnan(image)
+        return observed.astype(np.float64), np.where(observed, image, 0.0)
+
+    def power_sums(self, values: Array, sites: Array, kernel: Kernel, degree: int) -> Array:
+        taps = self._axes(kernel.bandwidth)[2:]
+        mask, filled = self._mask_and_filled(values)
+        images = [mask, *(filled**power for power in range(1, degree + 1))]
+        return np.array(
+            [half_plane.separable_sums(image, sites, *taps, kernel.inclusive) for image in images]
+        )
+
+    def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums:
         rows, columns, row_taps, column_taps = self._axes(kernel.bandwidth)
-        observed = ~np.isnan(values)
-        mask, filled = observed.astype(np.float64), np.where(observed, values, 0.0)
+        mask, filled = self._mask_and_filled(self.values)
 
-        def sums(image: Array, *terms: int) -> Array:
-            return half_plane.separable_sums(
-                image.reshape(self.image.shape),
-                sites,
-                row_taps * rows ** terms.count(1),
-                column_taps * columns ** terms.count(2),
-                kernel.inclusive,
-            )
+        def sums(image: Array, at: Array, *terms: int) -> Array:
+            up_taps = row_taps * rows ** terms.count(1)
+            across_taps = column_taps * columns ** terms.count(2)
+            return half_plane.separable_sums(image, at, up_taps, across_taps, kernel.inclusive)
 
-        terms = self._terms(linear)
-        gram = np.empty((len(terms), len(terms), len(sites)))
+        terms = self._terms(linear=True)
+        interior = self._interior(mask, sites, kernel)
+        own_design = ~interior
+        own_design[np.flatnonzero(interior)[:1]] = True
+        designs = np.cumsum(own_design) - 1
+        designs[interior] = designs[np.flatnonzero(interior)[:1]]
+        distinct = sites[own_design]
+        gram = np.empty((len(terms), len(terms), len(distinct)))
         for a, first in enumerate(terms):
             for b, second in enumerate(terms[: a + 1]):
-                gram[a, b] = gram[b, a] = sums(mask, first, second)
-        products = np.array([sums(filled, term) for term in terms])
-        return DesignSums(gram, products, sums(filled**2))
+                gram[a, b] = gram[b, a] = sums(mask, distinct, first, second)
+        return PlaneSums(gram, designs, np.array([sums(filled, sites, term) for term in terms]))
 
     def _full_tilt(self, tilt: Array) -> Array:
         full = np.zeros((3, tilt.shape[1]))
@@ -100,10 +122,37 @@ class Patch:
         return full
 
     def clipped_sums(self, sites: Array, kernel: Kernel, tilt: Array, centre: Array) -> Array:
-        taps = self._axes(kernel.bandwidth)[2:]
-        return half_plane.clipped_sums(
-            self.image, sites, *taps, self._full_tilt(tilt), centre, kernel.inclusive
+        rows, columns, row_taps, column_taps = self._axes(kernel.bandwidth)
+        mask, filled = self._mask_and_filled(self.values)
+        interior = self._interior(mask, sites, kernel)
+        inner, outer = np.flatnonzero(interior), np.flatnonzero(~interior)
+        sums = np.empty((3, len(sites)))
+        outer_tilt = self._full_tilt(tilt[:, outer])
+        sums[:, outer] = half_plane.clipped_sums(
+            self.image,
+            sites[outer],
+            row_taps,
+            column_taps,
+            outer_tilt,
+            centre[outer],
+            kernel.inclusive,
         )
+        if len(inner):
+            level, down, across = self._full_tilt(tilt[:, inner[:1]])[:, 0]
+            plane = np.maximum(level + down * rows[:, None] + across * columns, 0.0)
+            stencil = plane * np.outer(row_taps, column_taps)
+            stencil[0, len(columns) // 2 + kernel.inclusive :] = 0.0
+            starts = np.argmax(stencil > 0, axis=1)
+            spans = np.column_stack([starts, starts + np.count_nonzero(stencil, axis=1)])
+            first, second = (
+                half_plane.stencil_sums(image, sites[inner], stencil, spans)
+                for image in (filled, filled**2)
+            )
+            total, middle = stencil.sum(), centre[inner]
+            linear = first - middle * total
+            sums[0, inner], sums[1, inner] = total, linear
+            sums[2, inner] = second - middle * (first + linear)
+        return sums
 
     def windows(
         self, sites: Array, kernel: Kernel, tilt: Array, centre: Array, signed: bool

@@ -46,9 +46,8 @@ def spread_guesses(region: Region, sites: Array, errors: Array, expected: Array)
     """
     guesses = [np.ones(len(sites)), expected]
     for bandwidth in (FAR_BANDWIDTH, NEAR_BANDWIDTH):
-        sums = region.design_sums(errors, sites, Kernel(bandwidth, False), linear=False)
-        total = sums.products[0] + _PRIOR_WEIGHT * guesses[-1]
-        guesses.append(total / (sums.gram[0, 0] + _PRIOR_WEIGHT))
+        weight, total = region.power_sums(errors, sites, Kernel(bandwidth, False), degree=1)
+        guesses.append((total + _PRIOR_WEIGHT * guesses[-1]) / (weight + _PRIOR_WEIGHT))
     return np.array(guesses)
 
 

@@ -22,15 +22,16 @@ class Kernel(NamedTuple):
     inclusive: bool
 
 
-class DesignSums(NamedTuple):
-    """Kernel-weighted sums of x xᵀ, x·value and value², with the sites on the last axis.
+class PlaneSums(NamedTuple):
+    """Kernel-weighted sums for a local linear fit on x = (1, offset from the site).
 
-    x is (1,) for a local constant fit and (1, offset from the site) for a local linear one.
+    ``products[:, i]`` is Σ x·value at site i. Sites whose pasts are laid out alike may share
+    Σ x xᵀ: it is ``gram[:, :, designs[i]]``.
     """
 
     gram: Array
+    designs: Array
     products: Array
-    squares: Array
 
 
 class Region(Protocol):
@@ -41,8 +42,13 @@ class Region(Protocol):
     def cells(self, sites: Array) -> Array:
         """The coordinates of the sites, in cells."""
 
-    def design_sums(self, values: Array, sites: Array, kernel: Kernel, linear: bool) -> DesignSums:
-        """Sums over each site's past of any ``values`` that are laid out like the region's."""
+    def power_sums(self, values: Array, sites: Array, kernel: Kernel, degree: int) -> Array:
+        """Kernel-weighted sums of the powers 0 to ``degree`` of the values in each site's past.
+
+        ``values`` may be any that are laid out like the region's own.
+        """
+
+    def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums: ...
 
     def clipped_sums(self, sites: Array, kernel: Kernel, tilt: Array, centre: Array) -> Array:
         """The sums of w, w·d and w·d² over each site's unsigned window, shaped (3, sites)."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ._kernels import tree as search
-from ._region import DesignSums, Kernel, kernel_reach
+from ._region import PlaneSums, Kernel, kernel_reach
 from ._typing import Array
 
 _LEAF_SIZE = 16
@@ -89,11 +89,17 @@ class Cloud:
         radius = kernel_reach(kernel.bandwidth) * self.unit
         return self._cells[sites], limits, kernel.bandwidth * self.unit, radius
 
-    def design_sums(self, values: Array, sites: Array, kernel: Kernel, linear: bool) -> DesignSums:
-        n_terms = 1 + linear * self._cells.shape[1]
-        return DesignSums(
-            *search.design_sums(self._tree, values, *self._search(sites, kernel), n_terms)
+    def power_sums(self, values: Array, sites: Array, kernel: Kernel, degree: int) -> Array:
+        gram, products, squares = search.design_sums(
+            self._tree, values, *self._search(sites, kernel), 1
         )
+        return np.array([gram[0, 0], products[0], squares][: degree + 1])
+
+    def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums:
+        gram, products, _ = search.design_sums(
+            self._tree, self.values, *self._search(sites, kernel), 1 + self._cells.shape[1]
+        )
+        return PlaneSums(gram, np.arange(len(sites)), products)
 
     def clipped_sums(self, sites: Array, kernel: Kernel, tilt: Array, centre: Array) -> Array:
         sums = np.empty((3, len(sites)))

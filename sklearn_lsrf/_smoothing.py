@@ -33,6 +33,10 @@ class Moments(NamedTuple):
         return Moments(*(part.take(places, axis=-1) for part in self))
 
 
+def _inverse_or_zero(totals: Array) -> Array:
+    return 1.0 / np.where(totals > 0, totals, np.inf)
+
+
 def _plane_tilt(gram: Array) -> Array:
     """Local linear weights from a normalised Gram matrix; local constant where it is singular."""
     centroid = gram[0, 1:]
@@ -61,21 +65,22 @@ class Smoother:
 
     def moments(self, region: Region, sites: Array, inclusive: bool) -> Moments:
         kernel = Kernel(self.bandwidth, inclusive)
-        gram, products, squares = region.design_sums(region.values, sites, kernel, self.linear)
-        reached = gram[0, 0] > 0
-        inverse_total = reached / np.where(reached, gram[0, 0], 1.0)
         if not self.linear:
-            trend = products[0] * inverse_total
-            variance = np.maximum(squares * inverse_total - trend**2, 0.0)
-            return Moments(sites, reached, trend, trend, variance, inverse_total[None])
+            total, linear, square = region.power_sums(region.values, sites, kernel, degree=2)
+            inverse_total = _inverse_or_zero(total)
+            trend = linear * inverse_total
+            variance = np.maximum(square * inverse_total - trend**2, 0.0)
+            return Moments(sites, total > 0, trend, trend, variance, inverse_total[None])
 
-        tilt = _plane_tilt(gram * inverse_total) * inverse_total
+        gram, designs, products = region.plane_sums(sites, kernel)
+        inverse_total = _inverse_or_zero(gram[0, 0])
+        tilt = (_plane_tilt(gram * inverse_total) * inverse_total).take(designs, axis=1)
         trend = (tilt * products).sum(axis=0)
         total, linear, square = region.clipped_sums(sites, kernel, tilt, trend)
-        total[~reached] = 1.0
-        shift = linear / total
-        variance = np.maximum(square / total - shift**2, 0.0)
-        return Moments(sites, reached, trend, trend + shift, variance, tilt)
+        inverse_total = _inverse_or_zero(total)
+        shift = linear * inverse_total
+        variance = np.maximum(square * inverse_total - shift**2, 0.0)
+        return Moments(sites, total > 0, trend, trend + shift, variance, tilt)
 
 
 class LocalFits:

@@ -13,12 +13,49 @@ from .jit import kernel
 _LONGEST_GAP = 64
 # Short enough for the cells at a border not to slow down many others.
 _LONGEST_RUN = 128
+# Taps applied in one sweep, which saves loading and storing the running sums for each.
+_GROUP = 4
 
 
 @kernel
-def _add_scaled(total: Array, factor: float, source: Array) -> None:
-    for i in range(len(source)):
-        total[i] += factor * source[i]
+def _add_taps(total: Array, source: Array, first: int, stride: int, taps: Array) -> None:
+    """Add ``taps[t] * source[first + t * stride + i]`` to ``total[i]``, tap after tap."""
+    grouped = len(taps) - len(taps) % _GROUP
+    for t in range(0, grouped, _GROUP):
+        a, b, c, d = taps[t], taps[t + 1], taps[t + 2], taps[t + 3]
+        start = first + t * stride
+        for i in range(len(total)):
+            # Unsigned indices spare the check for negative ones, which blocks SIMD.
+            value = total[i] + a * source[np.uint64(start + i)]
+            value += b * source[np.uint64(start + stride + i)]
+            value += c * source[np.uint64(start + 2 * stride + i)]
+            total[i] = value + d * source[np.uint64(start + 3 * stride + i)]
+    for t in range(grouped, len(taps)):
+        tap, start = taps[t], first + t * stride
+        for i in range(len(total)):
+            total[i] += tap * source[np.uint64(start + i)]
+
+
+@kernel
+def _copy_row(target: Array, row: Array, first: int, outside: float) -> None:
+    """Fill ``target`` from ``row[first:]``, and with ``outside`` beyond the row's ends."""
+    low, high = max(-first, 0), min(len(row) - first, len(target))
+    for i in range(low):
+        target[i] = outside
+    for i in range(high - low):
+        target[np.uint64(low + i)] = row[np.uint64(first + low + i)]
+    for i in range(high, len(target)):
+        target[i] = outside
+
+
+@kernel
+def _strip_end(sites: Array, first: int, width: int) -> int:
+    """The end of the sites that follow ``sites[first]`` closely on its row."""
+    row_end = (sites[first] // width + 1) * width
+    last = first + 1
+    while last < len(sites) and sites[last] < min(row_end, sites[last - 1] + _LONGEST_GAP):
+        last += 1
+    return last
 
 
 @kernel
@@ -27,39 +64,55 @@ def separable_sums(
 ) -> Array:
     """Sum ``up_taps[j] * across_taps[reach + k] * image[row - j, column + k]`` over the past."""
     width = image.shape[1]
+    flat = image.reshape(-1)
     reach = len(across_taps) // 2
     sums = np.empty(len(sites))
-    above = np.empty(width)
-    strip = np.empty(width)
-    first = 0
+    line_buffer = np.empty(width + 2 * reach)
+    strip_buffer = np.empty(width)
+    first = np.int64(0)
     while first < len(sites):
         row = sites[first] // width
-        row_start = row * width
-        last = first + 1
-        while (
-            last < len(sites)
-            and sites[last] < row_start + width
-            and sites[last] - sites[last - 1] <= _LONGEST_GAP
-        ):
-            last += 1
-        start, stop = sites[first] - row_start, sites[last - 1] - row_start + 1
-        left, right = max(start - reach, 0), min(stop + reach, width)
-
-        above[left:right] = 0.0
-        for up in range(1, min(len(up_taps), row + 1)):
-            _add_scaled(above[left:], up_taps[up], image[row - up, left:right])
-
-        strip[start:stop] = 0.0
-        for across in range(-reach, reach + 1):
-            low, high = max(start + across, 0), min(stop + across, width)
-            if low < high:
-                tap = across_taps[reach + across]
-                _add_scaled(strip[low - across :], tap, above[low:high])
-                if up_taps[0] != 0.0 and (across < 0 or (across == 0 and inclusive)):
-                    _add_scaled(strip[low - across :], tap * up_taps[0], image[row, low:high])
-
+        last = _strip_end(sites, first, width)
+        start = sites[first] - row * width
+        strip = strip_buffer[: sites[last - 1] - sites[first] + 1]
+        line = line_buffer[: len(strip) + 2 * reach]
+        strip[:] = 0.0
+        # The tap on a site's own row is 1, or 0 when the sum is weighted by the row offset.
+        if up_taps[0] != 0.0:
+            _copy_row(line, image[row], start - reach, 0.0)
+            _add_taps(strip, line, np.int64(0), np.int64(1), across_taps[: reach + inclusive])
+        line[:] = 0.0
+        left, right = max(start - reach, 0), min(start + len(strip) + reach, width)
+        above = line[left - start + reach : right - start + reach]
+        _add_taps(above, flat, (row - 1) * width + left, -width, up_taps[1 : row + 1])
+        _add_taps(strip, line, np.int64(0), np.int64(1), across_taps)
         for i in range(first, last):
-            sums[i] = strip[sites[i] - row_start]
+            sums[np.uint64(i)] = strip[np.uint64(sites[np.uint64(i)] - sites[first])]
+        first = last
+    return sums
+
+
+@kernel
+def stencil_sums(image: Array, sites: Array, stencil: Array, spans: Array) -> Array:
+    """Sum ``stencil[j, reach + k] * image[row - j, column + k]``, which must stay in bounds.
+
+    Row j of the stencil is zero outside ``spans[j, 0]:spans[j, 1]``.
+    """
+    width = image.shape[1]
+    flat = image.reshape(-1)
+    reach = stencil.shape[1] // 2
+    sums = np.empty(len(sites))
+    strip_buffer = np.empty(width)
+    first = np.int64(0)
+    while first < len(sites):
+        last = _strip_end(sites, first, width)
+        strip = strip_buffer[: sites[last - 1] - sites[first] + 1]
+        strip[:] = 0.0
+        for up in range(len(stencil)):
+            corner = sites[first] - up * width - reach + spans[up, 0]
+            _add_taps(strip, flat, corner, np.int64(1), stencil[up, spans[up, 0] : spans[up, 1]])
+        for i in range(first, last):
+            sums[np.uint64(i)] = strip[np.uint64(sites[np.uint64(i)] - sites[first])]
         first = last
     return sums
 
@@ -88,42 +141,44 @@ def clipped_sums(
     The weight at offset (j, k) is the kernel times ``tilt[0] + tilt[1] * j + tilt[2] * k``.
     """
     width = values.shape[1]
-    flat = values.reshape(-1)
     reach = len(across_taps) // 2
     sums = np.zeros((3, len(sites)))
-    total, linear, square = sums[0], sums[1], sums[2]
-    level = np.empty(len(sites))
-    slope = tilt[2]
-    start = 0
+    level = np.empty(_LONGEST_RUN)
+    line = np.zeros(_LONGEST_RUN + 2 * reach + _GROUP)
+    taps = np.empty(len(across_taps) + _GROUP)
+    start = np.int64(0)
     while start < len(sites):
-        stop = _run_end(sites, start, _LONGEST_RUN)
-        for up in range(min(len(up_taps), sites[start] // width + 1)):
-            highest = most_slope = -np.inf
-            least_slope = np.inf
-            for i in range(start, stop):
-                level[i] = tilt[0, i] - up * tilt[1, i]
-                highest = max(highest, level[i])
-                most_slope, least_slope = max(most_slope, slope[i]), min(least_slope, slope[i])
-            first_column = sites[start] % width
-            for across in range(-reach, reach + 1 if up else int(inclusive)):
-                # More than half of a local linear window has negative weights.
-                if highest + max(across * most_slope, across * least_slope) <= 0.0:
-                    continue
-                tap = up_taps[up] * across_taps[reach + across]
-                column = first_column + across
-                shift = sites[start] - start - up * width + across
-                low, high = max(start, start - column), min(stop, start + width - column)
-                for step in range(high - low):
-                    # Unsigned indices spare the check for negative ones, which blocks SIMD.
-                    site = np.uint64(low + step)
-                    deviation = flat[np.uint64(low + step + shift)] - centre[site]
-                    weight = tap * (level[site] + across * slope[site])
-                    counts = (deviation == deviation) & (weight > 0.0)
-                    weight = weight if counts else 0.0
-                    deviation = deviation if counts else 0.0
-                    total[site] += weight
-                    linear[site] += weight * deviation
-                    square[site] += weight * deviation * deviation
+        stop = _run_end(sites, start, np.int64(_LONGEST_RUN))
+        row, column = divmod(sites[start], width)
+        total, linear, square = sums[0, start:stop], sums[1, start:stop], sums[2, start:stop]
+        slope, middle = tilt[2, start:stop], centre[start:stop]
+        for up in range(min(len(up_taps), row + 1)):
+            n_taps = len(across_taps) if up else reach + inclusive
+            # More than half of a local linear window has negative weights, and is skipped.
+            leftmost = rightmost = 0
+            for i in range(len(slope)):
+                level[i] = tilt[0, np.uint64(start + i)] - up * tilt[1, np.uint64(start + i)]
+                leftmost += level[i] - reach * slope[i] > 0.0
+                rightmost += level[i] + reach * slope[i] > 0.0
+            if leftmost + rightmost == 0:
+                continue
+            taps[:] = 0.0
+            for t in range(n_taps):
+                taps[t] = up_taps[up] * across_taps[t]
+            _copy_row(line[: len(slope) + 2 * reach], values[row - up], column - reach, np.nan)
+            for group in range(0, n_taps, _GROUP):
+                for i in range(len(slope)):
+                    zeroth, first, second = total[i], linear[i], square[i]
+                    for t in range(_GROUP):
+                        deviation = line[np.uint64(group + t + i)] - middle[i]
+                        factor = level[i] + (group + t - reach) * slope[i]
+                        counts = (deviation == deviation) & (factor > 0.0)
+                        weight = taps[np.uint64(group + t)] * factor if counts else 0.0
+                        deviation = deviation if counts else 0.0
+                        zeroth += weight
+                        first += weight * deviation
+                        second += weight * deviation * deviation
+                    total[i], linear[i], square[i] = zeroth, first, second
         start = stop
     return sums
 

@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
+
+from sklearn_lsrf import MBLCRegressor, MBLLRegressor, MFLCRegressor, field_to_xy
+from sklearn_lsrf._autoregression import implied_covariance
+from sklearn_lsrf._lags import support_lags
+from sklearn_lsrf.datasets import make_locally_stationary_field
+
+from .examples import CLASSES, each, textured_field
+from .oracles.paper import Predictor, ar_covariance, conditional
+
+PAPER_PROCESS = {(1, 1): 0.25, (1, -1): 0.2, (2, 0): -0.05}
+
+
+@pytest.mark.parametrize("ar_fit", ["least-squares", "yule-walker"])
+@pytest.mark.parametrize("missing", [0.0, 0.15])
+def test_recovers_the_papers_process(ar_fit, missing):
+    field = make_locally_stationary_field(shape=(256, 256), random_state=0)
+    field -= np.sin(4 * np.pi * np.arange(256) / 255)
+    field[np.random.default_rng(0).random(field.shape) < missing] = np.nan
+    model = MBLCRegressor(bandwidth=20, ar_order=2, ar_fit=ar_fit).fit(*field_to_xy(field))
+    expected = [PAPER_PROCESS.get(tuple(lag), 0.0) for lag in model.ar_lags_.tolist()]
+    assert_allclose(model.ar_coef_, expected, atol=0.02)
+    assert np.count_nonzero(expected) == 3
+
+
+def test_supports():
+    square = {(0, 1), (1, -1), (1, 0), (1, 1)}
+    assert set(map(tuple, support_lags((1, 1), "square"))) == square
+    assert support_lags((1, 1), "diamond").tolist() == [[0, 1], [1, 0]]
+    assert len(support_lags((3, 3), "diamond")) == 12
+    assert len(support_lags((1, 3), "square")) == 10
+    assert support_lags((2, 0), "diamond").tolist() == [[1, 0], [2, 0]]
+
+
+@pytest.mark.parametrize("criterion", ["aic", "bic"])
+def test_order_minimises_the_criterion_on_a_common_sample(criterion):
+    X, y = field_to_xy(textured_field((22, 24), seed=3))
+    model = MBLCRegressor(bandwidth=3.0, ar_order=criterion).fit(X, y)
+    # Order 4 has too few complete windows on a field this small.
+    design, target, weights = Predictor(model, X, y).regression(support_lags((3, 3), "diamond"))
+    design, target = design * np.sqrt(weights)[:, None], target * np.sqrt(weights)
+    values = []
+    for order in range(4):
+        chosen = design[:, np.abs(support_lags((3, 3), "diamond")).sum(axis=1) <= order]
+        residual = target - chosen @ np.linalg.lstsq(chosen, target, rcond=None)[0]
+        penalty = 2 if criterion == "aic" else np.log(len(target))
+        values.append(len(target) * np.log(residual @ residual) + penalty * chosen.shape[1])
+    assert model.ar_order_ == np.argmin(values) > 0
+
+
+def test_white_noise_gets_order_zero():
+    X, y = field_to_xy(np.random.default_rng(0).normal(size=(40, 40)))
+    model = MBLCRegressor(bandwidth=10).fit(X, y)
+    assert (model.ar_order_, model.ar_lags_.shape, model.ar_coef_.shape) == (0, (0, 2), (0,))
+
+
+def test_pair_of_orders():
+    model = MBLCRegressor(ar_order=(1, 2), ar_support="square").fit(*field_to_xy(textured_field()))
+    assert model.ar_order_ == (1, 2)
+    assert_array_equal(np.abs(model.ar_lags_).max(axis=0), [1, 2])
+
+
+def test_spectral_covariance_matches_the_recursion():
+    lags, coef = np.array(list(PAPER_PROCESS)), list(PAPER_PROCESS.values())
+    at = support_lags((6, 6), "square")
+    table = implied_covariance(lags, coef, (128, 128))
+    assert_allclose(table[tuple(at.T)], ar_covariance(lags, coef)(at), atol=1e-6)
+
+
+def test_forecast_is_the_conditional_mean_given_what_is_observed():
+    X, y = field_to_xy(textured_field((24, 24), missing=0.15))
+    model = MBLCRegressor(bandwidth=2.0, ar_order=2, ar_fit="yule-walker").fit(X, y)
+    oracle = Predictor(model, X, y)
+    covariance = ar_covariance(model.ar_lags_, model.ar_coef_)
+
+    def expected(cell, lags):
+        scores = oracle.lagged(cell, lags)
+        seen = np.flatnonzero(~np.isnan(scores))[:12]
+        mean, _ = conditional(covariance, cell, cell - lags[seen], scores[seen])
+        return oracle.marginal(cell).value(mean)
+
+    near = [c for c in X[30:] if np.isfinite(oracle.lagged(c, model.ar_lags_[:2])).all()]
+    assert_allclose(model.predict(near), [expected(c, model.ar_lags_) for c in near], atol=1e-4)
+    beyond = np.array([[25, 3], [26, 12], [28, 23], [10, 27]])
+    wide = support_lags((16, 16), "square")
+    assert_allclose(model.predict(beyond), [expected(c, wide) for c in beyond], atol=1e-4)
+
+
+def test_multi_step_forecast_of_a_series_follows_the_recursion_down_to_the_trend():
+    y = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=3000))
+    X = np.arange(3030)[:, None]
+    model = MBLCRegressor(bandwidth=50, ar_order=1, variance="constant").fit(X[:3000], y)
+    trend = MBLCRegressor(bandwidth=50, ar_order=0).fit(X[:3000], y).predict(X[2999:])
+    excess = model.predict(X[3000:]) - trend[1:]
+    assert model.ar_lags_.tolist() == [[1]]
+    assert_allclose(excess[:8], (y[-1] - trend[0]) * model.ar_coef_ ** np.arange(1, 9), rtol=1e-4)
+    assert_allclose(excess[16:], 0, atol=1e-12)
+
+
+@each("estimator", [*(cls() for cls in CLASSES), MFLCRegressor(whitening="cholesky")])
+def test_explosive_field_gives_bounded_forecasts(estimator):
+    rows, columns = np.indices((20, 20))
+    field = (-1.25) ** (rows + columns) + np.random.default_rng(0).normal(size=rows.shape)
+    cells = np.argwhere(np.ones((60, 60)))
+    predicted = estimator.fit(*field_to_xy(field)).predict(cells)
+    assert np.abs(predicted).max() < 10 * np.abs(field).max()
+
+
+@each("cls", [MBLCRegressor, MBLLRegressor])
+def test_dependence_is_learned_with_no_complete_window(cls):
+    X, y = field_to_xy(textured_field((50, 50), missing=0.55))
+    errors = [np.std(cls(ar_order=order).fit(X, y).predict(X) - y) for order in (4, 0)]
+    assert errors[0] < 0.97 * errors[1]
+
+
+def test_large_field_is_learned_from_a_sample_as_well_as_from_all(monkeypatch):
+    X, y = field_to_xy(textured_field((420, 400)))
+    sampled = MBLCRegressor().fit(X, y)
+    monkeypatch.setattr("sklearn_lsrf._learning.MOST_TRAINING_CELLS", len(y))
+    whole = MBLCRegressor().fit(X, y)
+    assert len(sampled.innovations_) < len(y) / 2 < len(whole.innovations_)
+    assert np.var(sampled.predict(X) - y) < 1.003 * np.var(whole.predict(X) - y)
