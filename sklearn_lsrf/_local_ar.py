@@ -14,7 +14,7 @@ import numpy as np
 
 from ._kernels.simd import LANES
 from ._lags import support_lags
-from ._local_experts import consult_experts, fit_experts
+from ._local_experts import consult_experts, fit_experts, trusted_share
 from ._local_features import Surroundings, summarise
 from ._local_kriging import fit_kriging, flat_offsets, krige
 from ._local_regressions import REGRESSIONS, Regression, regress, window_radius
@@ -59,9 +59,10 @@ def _orientation(blocks: list[tuple[Array, Array]]) -> float:
 
 
 class _Draft(NamedTuple):
-    """The prediction at some sites before the experts correct it."""
+    """The first two stages at some sites; ``blend`` and ``scale`` count in the model's unit."""
 
-    mean: Array
+    forecast: Array
+    blend: Array
     scale: Array
     features: Array
     inflation: Array
@@ -80,6 +81,7 @@ class LocalAR:
     precision: Array
     unit: float
     regressions: Array
+    blend_gain: float
     committee: Array
 
     @classmethod
@@ -90,7 +92,7 @@ class LocalAR:
         precision, error = fit_kriging(blocks, _LAGS)
         unit = error * _orientation(blocks)
         model = cls(
-            float(bandwidth), _LAGS.copy(), precision, unit, np.array(REGRESSIONS), np.empty(0)
+            float(bandwidth), _LAGS.copy(), precision, unit, np.array(REGRESSIONS), 1.0, np.empty(0)
         )
         tiles = [
             (values, sites[tile])
@@ -100,9 +102,13 @@ class LocalAR:
         if not tiles:
             return model
         examples = map_threads(lambda tile: model._examples(*tile), tiles, n_jobs)
-        features, targets, importance = map(np.concatenate, zip(*examples, strict=True))
+        features, errors, blend, importance = map(np.concatenate, zip(*examples, strict=True))
         del examples
-        return replace(model, committee=fit_experts(features, targets, importance, n_jobs))
+        # Where the field is stationary, local regressions add only noise. On a small field they
+        # look worse than they are, since kriging was fitted to these cells; hence a firm prior.
+        gain = trusted_share(blend, errors, importance, prior=1.0, prior_weight=100.0)
+        committee = fit_experts(features, errors - gain * blend, importance, n_jobs)
+        return replace(model, blend_gain=gain, committee=committee)
 
     @property
     def reach(self) -> int:
@@ -116,7 +122,8 @@ class LocalAR:
         def predict_tile(tile: Array) -> None:
             draft = self._draft(values, sites[tile])
             correction, log_scale = consult_experts(draft.features, self.committee)
-            mean[tile] = draft.mean + self.unit * (draft.scale * correction).astype(np.float64)
+            error = self.blend_gain * draft.blend + draft.scale * correction
+            mean[tile] = draft.forecast + self.unit * error.astype(np.float64)
             error_scale[tile] = abs(self.unit) * draft.scale * np.exp(log_scale)
 
         map_threads(predict_tile, _tiles(sites, values.shape[1]), n_jobs)
@@ -126,14 +133,15 @@ class LocalAR:
     def _regressions(self) -> list[Regression]:
         return [Regression(*row) for row in self.regressions.tolist()]
 
-    def _examples(self, values: Array, sites: Array) -> tuple[Array, Array, Array]:
-        """Features, targets and importances for the experts to learn from."""
+    def _examples(self, values: Array, sites: Array) -> tuple[Array, Array, Array, Array]:
+        """Features, kriging errors and their blend in error scales, and importances."""
         draft = self._draft(values, sites)
-        targets = (values.ravel()[sites] - draft.mean) / self.unit / draft.scale
+        errors = (values.ravel()[sites] - draft.forecast) / self.unit / draft.scale
         # Halfway, in the exponent, between the plain and the studentised squared error.
         importance = draft.scale / np.sqrt(draft.inflation)
-        usable = np.isfinite(targets)
-        return draft.features[usable], targets[usable], importance[usable]
+        usable = np.isfinite(errors)
+        blend = draft.blend / draft.scale
+        return draft.features[usable], errors[usable], blend[usable], importance[usable]
 
     def _box(self, values: Array, sites: Array) -> tuple[Array, Array]:
         """The flat indices of a rectangle that holds the sites' windows, and the sites in it."""
@@ -180,4 +188,4 @@ class LocalAR:
             for regression in self._regressions
         ]
         blend, scale, features = summarise(surroundings, fits, [r.share for r in self._regressions])
-        return _Draft(forecast + self.unit * blend.astype(np.float64), scale, features, inflation)
+        return _Draft(forecast, blend, scale, features, inflation)

@@ -9,7 +9,7 @@ from ._typing import Array
 _FOLDS = 4
 _BATCH = 256
 _EPOCHS = 20
-_MOST_STEPS = 2000
+_MOST_STEPS = 1200
 _WARM_UP_STEPS = 20
 # From about four times this rate, training turns chaotic and magnifies rounding errors.
 _RATE = 0.005
@@ -50,9 +50,16 @@ def _train(features: Array, targets: Array, importance: Array, rows: Array, seed
     return weights
 
 
-def _gain(outputs: Array, targets: Array, weights: Array | float) -> float:
-    """The slope of ``targets`` on ``outputs``, drawn a little toward 1/2 and kept in [0, 1]."""
-    slope = (np.sum(weights * outputs * targets) + 0.5) / (np.sum(weights * outputs**2) + 1)
+def trusted_share(
+    guesses: Array, targets: Array, importance: Array, prior: float, prior_weight: float
+) -> float:
+    """The robust slope of ``targets`` on ``guesses``, drawn toward ``prior`` and kept in [0, 1]."""
+    if not len(guesses):
+        return prior
+    weights = importance / np.sqrt(1 + (targets - guesses) ** 2 / 4)
+    weighted = weights / weights.mean() * guesses
+    agreement = np.sum(weighted * targets) + prior_weight * prior
+    slope = agreement / (np.sum(weighted * guesses) + prior_weight)
     return float(np.clip(slope, 0, 1))
 
 
@@ -75,10 +82,15 @@ def fit_experts(features: Array, targets: Array, importance: Array, n_jobs: int 
 
     committee = np.array(map_threads(train_without, range(_FOLDS), n_jobs))
     correction, log_scale = held_out.T
-    robust = importance / np.sqrt(1 + (targets - correction) ** 2 / 4)
-    gain = _gain(correction, targets, robust / robust.mean())
+    gain = trusted_share(correction, targets, importance, prior=0.5, prior_weight=3.0)
     log_errors = np.log(np.hypot(targets - gain * correction, LEAST_ERROR))
-    scale_gain = _gain(log_scale - log_scale.mean(), log_errors, 1.0)
+    scale_gain = trusted_share(
+        log_scale - log_scale.mean(),
+        log_errors - log_errors.mean(),
+        np.ones(len(targets)),
+        prior=0.5,
+        prior_weight=3.0,
+    )
     committee[:, :-1, :EXPERTS] *= gain / _FOLDS
     committee[:, -1] *= scale_gain / _FOLDS
     return committee

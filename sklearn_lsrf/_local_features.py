@@ -10,8 +10,7 @@ from ._typing import Array
 
 # Lengths here are in units of the field's kriging error.
 _LEAST_VARIANCE = 0.02
-_PATTERN_LAGS = 16
-_FEATURE_LIMIT = 3.0
+_FEATURE_LIMIT = 6.0
 
 
 class Surroundings(NamedTuple):
@@ -26,15 +25,15 @@ class Surroundings(NamedTuple):
 def summarise(
     surroundings: Surroundings, fits: Sequence[LocalFit], shares: Sequence[float]
 ) -> tuple[Array, Array, Array]:
-    """The blended prediction of the kriging error, its error scale, and a row of features a site."""
+    """The blended prediction of the kriging error, its error scale, and rows of features."""
     level, pattern, past_errors, inflation = surroundings
     # Python's sum adds whole rows in turn. NumPy's changes its order when there is one site.
     blend = np.asarray(sum(share * fit.prediction for share, fit in zip(shares, fits, strict=True)))
     variances = [fit.variance + _LEAST_VARIANCE for fit in fits]
     variance = np.asarray(sum(variances)) / len(fits)
     scale = np.sqrt(variance * inflation)
-    pattern = pattern[-_PATTERN_LAGS:] - blend
-    contrast = np.sqrt(scale**2 + sum(pattern**2) / (4 * _PATTERN_LAGS))
+    pattern = pattern - blend
+    contrast = np.sqrt(scale**2 + sum(pattern**2) / (4 * len(pattern)))
     features = np.array(
         [
             *(pattern / contrast),

@@ -27,7 +27,7 @@ class Regression(NamedTuple):
 
 
 REGRESSIONS = (
-    Regression(19, 2.0, 0.5, 0.1, 1.3, 1.8, 2.4, share=0.55),
+    Regression(15, 2.0, 0.5, 0.1, 1.3, 1.8, 2.4, share=0.55),
     # Few lags, so that close likenesses can be found and insisted on.
     Regression(7, 2.0, 0.1, 0.02, 1.0, 2.0, 2.0, share=0.15),
     # These two follow quick changes, and take nearly any cell for alike.

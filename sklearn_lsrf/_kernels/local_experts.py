@@ -56,6 +56,7 @@ def apply_experts(features: Array, weights: Array, drives: Array, outputs: Array
     shares = load_quad(weights, count * WIDTH, LANES)
     lanes = np.empty(2 * LANES, np.float32)
     for s in range(len(features)):
+        # A literal stride would get a compilation of its own.
         drive = _combine_rows(weights, count, features, s * count, np.int64(1))
         for k in range(4):
             store(drives, s * WIDTH + k * LANES, drive[k])
