@@ -169,7 +169,7 @@ class LocalAR:
         stride = ((size // LANES + 2) | 1) * LANES
         count = int(max(regression.n_lags for regression in self._regressions))
         planes, trust = np.zeros((count + 1, stride), np.float32), np.zeros(stride, np.float32)
-        centre = sum(kriged.lag_values[-_CENTRE_LAGS:]) / _CENTRE_LAGS
+        centre = kriged.lag_values[-_CENTRE_LAGS:].mean(axis=0)
         planes[:-1, :size] = (kriged.lag_values[-count:] - centre) * (1 / self.unit)
         planes[-1, :size] = np.where(known, errors / self.unit, 0)
         trust[:size] = known / kriged.inflation

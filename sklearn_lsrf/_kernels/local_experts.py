@@ -117,7 +117,7 @@ def train_experts(
         for s in range(size):
             sample = batches[step, s]
             error = outputs[s, 0] - targets[sample]
-            # A pseudo-Huber loss for the correction, and a Laplace likelihood for the scale.
+            # A pseudo-Huber loss for the correction, and a Lomax likelihood for the scale.
             # Both slopes are bounded, so that no outlier can throw the weights far.
             outputs[s, 0] = importance[sample] * error / np.sqrt(1 + error * error / 4) / size
             ratio = np.sqrt(error * error + LEAST_ERROR**2) * np.exp(-outputs[s, 1])

@@ -26,6 +26,9 @@ Quad: TypeAlias = tuple[Vector, Vector, Vector, Vector]
 _LLVM_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _LLVM_INDICES = ir.VectorType(ir.IntType(32), LANES)
 
+# Numba's annotations count the typing context as an argument that callers must pass.
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+
 
 class _VectorType(types.Type):
     def __init__(self) -> None:
@@ -56,7 +59,7 @@ def _splat(builder: Any, number: Any) -> Any:
     return builder.shuffle_vector(first, first, _LLVM_INDICES(None))
 
 
-@intrinsic
+@_intrinsic
 def load(typing_context: Any, array: Any, start: Any) -> Any:
     """``array.flat[start : start + LANES]``, with no check of bounds."""
 
@@ -67,7 +70,7 @@ def load(typing_context: Any, array: Any, start: Any) -> Any:
     return (_vector(array, types.intp), generate) if _is_float32_buffer(array) else None
 
 
-@intrinsic
+@_intrinsic
 def load_one(typing_context: Any, array: Any, index: Any) -> Any:
     """``array.flat[index]`` in every lane, with no check of bounds."""
 
@@ -77,7 +80,7 @@ def load_one(typing_context: Any, array: Any, index: Any) -> Any:
     return (_vector(array, types.intp), generate) if _is_float32_buffer(array) else None
 
 
-@intrinsic
+@_intrinsic
 def store(typing_context: Any, array: Any, start: Any, vector: Any) -> Any:
     """``array.flat[start : start + LANES] = vector``, with no check of bounds."""
 
@@ -89,7 +92,7 @@ def store(typing_context: Any, array: Any, start: Any, vector: Any) -> Any:
     return (types.none(array, types.intp, _vector), generate) if _is_float32_buffer(array) else None
 
 
-@intrinsic
+@_intrinsic
 def splat(typing_context: Any, number: Any) -> Any:
     """``number`` in every lane."""
 
@@ -99,7 +102,7 @@ def splat(typing_context: Any, number: Any) -> Any:
     return _vector(types.float32), generate
 
 
-@intrinsic
+@_intrinsic
 def sqrt(typing_context: Any, vector: Any) -> Any:
     """The square root of each lane."""
 
@@ -113,7 +116,7 @@ def sqrt(typing_context: Any, vector: Any) -> Any:
     return _vector(_vector), generate
 
 
-@intrinsic
+@_intrinsic
 def total(typing_context: Any, vector: Any) -> Any:
     """The sum of all lanes, in every lane."""
 
