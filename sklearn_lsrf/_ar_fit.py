@@ -80,7 +80,7 @@ def _autocovariance_matrix(samples: list[Sample], lags: Array) -> Array:
     ] *= -1
     distinct, places = np.unique(differences, axis=0, return_inverse=True)
     totals, counts = np.zeros((2, len(distinct)))
-    corners = []
+    cells = []
     for field, sites, _ in samples:
         patch = cast(Patch, field.region)
         scores = field.scores(patch.with_lags(sites, distinct[1:]))
@@ -88,10 +88,9 @@ def _autocovariance_matrix(samples: list[Sample], lags: Array) -> Array:
             products = scores[sites] * scores[sites - offset]
             totals[i] += np.nansum(products)
             counts[i] += np.count_nonzero(~np.isnan(products))
-        cells = patch.cells(sites)
-        corners += [cells.min(axis=0), cells.max(axis=0)]
+        cells.append(patch.cells(sites))
     # With this taper a full rectangle gives the usual sum over n, and gaps cause no bias.
-    extent = np.ptp(corners, axis=0) + 1
+    extent = np.ptp(np.concatenate(cells), axis=0) + 1
     taper = np.maximum(1 - np.abs(distinct[:, 2 - len(extent) :]) / extent, 0).prod(axis=1)
     matrix = (taper * totals / np.maximum(counts, 1))[places].reshape(len(points), -1)
     # Gaps can still make it indefinite.
@@ -160,7 +159,7 @@ def fit_autoregression(
     gram /= max(n_complete, 1)
     if n_complete < _CASES_TO_FIT * len(lags):
         gram = moments = _autocovariance_matrix(samples, lags)
-    elif settings.ar_fit == "yule-walker":
+    elif settings.ar_fit == "yule-walker" and len(lags):
         moments = _autocovariance_matrix(samples, lags)
     else:
         moments = gram

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from ._kernels import half_plane
-from ._region import PlaneSums, Kernel, kernel_reach
+from ._region import Kernel, PlaneSums, kernel_reach
 from ._tiles import Tiles
 from ._typing import Array
 

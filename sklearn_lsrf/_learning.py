@@ -15,7 +15,7 @@ from ._grid import Extent, Patch
 from ._marginal import LocalDistribution, LocationScale, Marginal, ScaleRule, StationaryField
 from ._observations import WORK_BLOCK, Observations, Piece
 from ._parallel import map_threads
-from ._predictive import ErrorShape, SpreadMix, quadrature_rule, spread_guesses
+from ._predictive import ErrorShape, SpreadMix, quadrature_rule, side_spread, spread_guesses
 from ._region import kernel_reach
 from ._settings import Settings, lags_of_order
 from ._smoothing import LocalFits, Moments, Smoother
@@ -118,18 +118,17 @@ def _fit_neighbours(samples: list[Sample], settings: Settings, series: bool) -> 
 def _error_law(
     samples: list[Sample], errors: list[Errors], median: float, n_jobs: int | None
 ) -> tuple[float, SpreadMix, ErrorShape]:
-    _, scores, units, size = map(np.concatenate, zip(*errors, strict=True))
-    typical = float(np.abs(scores) @ units / (size @ units)) if len(scores) else 1.0
+    centred = np.concatenate([part.about(median) for part in errors])
+    total_size = sum(part.size.sum() for part in errors)
+    typical = max(float(np.abs(centred).sum() / total_size), 1e-9) if total_size else 1.0
 
     def guess(pair: tuple[Sample, Errors]) -> Array:
-        region, known = pair[0].field.region, pair[1]
-        expected = typical * known.size * known.units
-        return spread_guesses(region, known.sites, known.spread_over(region), expected)
+        (field, sites, _), part = pair
+        return spread_guesses(field.region, sites, part.about(median), typical * part.size)
 
-    guesses = np.hstack(map_threads(guess, zip(samples, errors, strict=True), n_jobs))
-    centred = (scores - size * median) * units
-    mix = SpreadMix.fit(guesses, np.abs(centred))
-    return typical, mix, ErrorShape.fit(centred / mix(guesses))
+    guesses = np.concatenate(map_threads(guess, zip(samples, errors, strict=True), n_jobs), axis=2)
+    mix = SpreadMix.fit(guesses, centred)
+    return typical, mix, ErrorShape.fit(centred / side_spread(mix(guesses), centred))
 
 
 def _stationary_samples(
@@ -156,7 +155,7 @@ def _stationary_samples(
 
     smoothed = map_threads(smooth, _training_pieces(observations, cells, settings), n_jobs)
     variances = np.concatenate([moments.variance for _, moments, _ in smoothed])
-    mean_variance = max(float(variances.mean()) if len(variances) else 1.0, 1e-14)
+    mean_variance = max(float(variances.mean()) if len(variances) else 0.0, 1e-14)
     marginal = marginal_for(smoother, mean_variance)
     samples = []
     for fits, moments, _ in smoothed:

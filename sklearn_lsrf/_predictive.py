@@ -8,14 +8,16 @@ from scipy.special import logit, ndtr
 from ._region import Kernel, Region
 from ._typing import Array
 
-# Recent absolute errors are averaged under two one-sided kernels of these bandwidths.
-NEAR_BANDWIDTH = 1.25
-FAR_BANDWIDTH = 3.0
+# Recent absolute errors are averaged under one-sided kernels of these bandwidths.
+_NEAR_BANDWIDTH = 1.1
+_MIDDLE_BANDWIDTH = 2.2
+FAR_BANDWIDTH = 5.0
 # The kernel weight of the prior in those averages, which decides where few errors are known.
 _PRIOR_WEIGHT = 0.25
 # The least spread, as a share of the mean absolute error.
 _LEAST_SPREAD = 0.01
 _MIX_SAMPLE = 16384
+_LEAST_MIX_SAMPLE = 25
 _MIX_ITERATIONS = 40
 _N_KNOTS = 129
 # A logistic law counts for this many errors: it guides tiny samples, and breaks all ties.
@@ -39,40 +41,60 @@ def quadrature_rule(innovations: Array, n_nodes: int) -> Array:
 
 
 def spread_guesses(region: Region, sites: Array, errors: Array, expected: Array) -> Array:
-    """Three guesses at the size of each site's error, from its past alone, and a constant.
+    """Guesses at how far each site's error will fall below and above 0, shaped (2, 5, sites).
 
-    ``errors`` holds absolute errors over the whole region, NaN where none is known, and
-    ``expected`` is the model's own guess.
+    ``errors`` at the sites is NaN where none is known, and ``expected`` is the model's own guess
+    at their size. Every guess rests on a site's past alone and grows in step with the errors
+    there, so that the mix carries over to parts of the field unlike the training cells.
     """
-    guesses = [np.ones(len(sites)), expected]
-    for bandwidth in (FAR_BANDWIDTH, NEAR_BANDWIDTH):
-        weight, total = region.power_sums(errors, sites, Kernel(bandwidth, False), degree=1)
-        guesses.append((total + _PRIOR_WEIGHT * guesses[-1]) / (weight + _PRIOR_WEIGHT))
-    return np.array(guesses)
+
+    def recent(values: Array, bandwidth: float, prior: Array | float) -> Array:
+        laid_out = np.full(len(region.values), np.nan)
+        laid_out[sites] = values
+        weight, total = region.power_sums(laid_out, sites, Kernel(bandwidth, False), degree=1)
+        return (total + _PRIOR_WEIGHT * prior) / (weight + _PRIOR_WEIGHT)
+
+    far = recent(np.abs(errors), FAR_BANDWIDTH, expected)
+    middle = recent(np.abs(errors), _MIDDLE_BANDWIDTH, far)
+    near = recent(np.abs(errors), _NEAR_BANDWIDTH, middle)
+    far_expected = recent(np.where(np.isnan(errors), np.nan, expected), FAR_BANDWIDTH, expected)
+    # A local skew or bias shows as errors that lean to one side.
+    lean = recent(errors, FAR_BANDWIDTH, 0.0)
+    shared = [expected * far / far_expected, far, middle, near]
+    return np.array([[*shared, np.maximum(far + side * lean, 0.0)] for side in (-1, 1)])
 
 
 @dataclass(frozen=True)
 class SpreadMix:
-    """The expected absolute error: a mix of the guesses with non-negative ``weights``."""
+    """The spreads below and above the median: mixes of the guesses with ``weights`` ≥ 0."""
 
     weights: Array
     floor: float
 
     @classmethod
     def fit(cls, guesses: Array, errors: Array) -> "SpreadMix":
-        """The mix of greatest Laplace likelihood, by multiplicative updates."""
-        typical = float(errors.mean()) if len(errors) else 1.0
+        """The mixes of greatest exponential likelihood, by multiplicative updates."""
+        typical = float(np.abs(errors).mean()) if len(errors) else 1.0
         floor = max(_LEAST_SPREAD * typical, 1e-9)
-        weights = np.array([typical, 1.0, 1.0, 1.0]) / 4
+        weights = np.full(guesses.shape[:2], 1 / guesses.shape[1])
         step = len(errors) // _MIX_SAMPLE + 1
-        guesses, errors = np.ascontiguousarray(guesses[:, ::step]), errors[::step]
-        for _ in range(_MIX_ITERATIONS if len(errors) >= 50 else 0):
-            precision = 1.0 / (weights @ guesses + floor)
-            weights = weights * (guesses @ (errors * precision**2)) / (guesses @ precision + 1e-300)
+        guesses, errors = guesses[:, :, ::step], errors[::step]
+        for mix, side, sign in zip(weights, guesses, (-1, 1), strict=True):
+            # Errors at the median would change sides with their rounding.
+            rows = np.flatnonzero(sign * errors > 1e-3 * floor)
+            terms, sizes = side.take(rows, axis=1), np.abs(errors[rows])
+            for _ in range(_MIX_ITERATIONS if len(rows) >= _LEAST_MIX_SAMPLE else 0):
+                precision = 1.0 / (mix @ terms + floor)
+                mix *= terms @ (sizes * precision**2) / (terms @ precision + 1e-300)
         return cls(weights, floor)
 
     def __call__(self, guesses: Array) -> Array:
-        return (self.weights[:, None] * guesses).sum(axis=0) + self.floor
+        return (self.weights[:, :, None] * guesses).sum(axis=1) + self.floor
+
+
+def side_spread(spreads: Array, errors: Array) -> Array:
+    """Of the spreads below and above the median, the one on the side of each error."""
+    return np.where(errors < 0, *spreads)
 
 
 @dataclass(frozen=True)

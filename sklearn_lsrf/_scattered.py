@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ._kernels import tree as search
-from ._region import PlaneSums, Kernel, kernel_reach
+from ._region import Kernel, PlaneSums, kernel_reach
 from ._typing import Array
 
 _LEAF_SIZE = 16

@@ -9,7 +9,7 @@ import numpy as np
 from ._dependence import Dependence, Forecast
 from ._grid import Extent
 from ._marginal import Marginal, StationaryField
-from ._predictive import FAR_BANDWIDTH, ErrorShape, SpreadMix, spread_guesses
+from ._predictive import FAR_BANDWIDTH, ErrorShape, SpreadMix, side_spread, spread_guesses
 from ._region import Region, kernel_reach
 from ._smoothing import LocalFits, Moments
 from ._typing import Array
@@ -22,32 +22,26 @@ class Aim(Enum):
 
 
 class Errors(NamedTuple):
-    """One-step errors at the observed sites that have a past, none of which saw its own value.
+    """One-step errors that did not see their own cell; NaN where a value or a past is lacking.
 
-    ``scores`` are in units of the score, and ``units`` turns them into values. Both are free
-    of the widening that a missing past brings.
+    ``values`` are in units of the field, free of the widening that a missing past brings.
+    ``size`` is how large the model expected them to be, up to a constant.
     """
 
-    sites: Array
-    scores: Array
-    units: Array
+    values: Array
     size: Array
 
     @classmethod
     def at(cls, field: StationaryField, sites: Array, forecast: Forecast) -> "Errors":
         moments = field.fits.at(sites)
-        known = np.flatnonzero(moments.reached & ~np.isnan(field.region.values[sites]))
         if field.inclusive:
             field = StationaryField(field.fits, field.marginal, inclusive=False)
-        scores = (field.scores(sites)[sites] - forecast.centre) / forecast.widening
-        scale = field.marginal.unit(moments)
-        return cls(sites[known], scores[known], scale[known], forecast.size[known])
+        unit = field.marginal.unit(moments)
+        values = unit * (field.scores(sites)[sites] - forecast.centre) / forecast.widening
+        return cls(np.where(moments.reached, values, np.nan), unit * forecast.size)
 
-    def spread_over(self, region: Region) -> Array:
-        """The absolute errors in units of the value, laid out like the region."""
-        errors = np.full(len(region.values), np.nan)
-        errors[self.sites] = np.abs(self.scores) * self.units
-        return errors
+    def about(self, median: float) -> Array:
+        return self.values - median * self.size
 
 
 class Outlook(NamedTuple):
@@ -84,7 +78,7 @@ class Walk:
         return Extent(margin + kernel_reach(self.marginal.smoother.bandwidth), margin)
 
     def _outlook(self, region: Region, sites: Array, aim: Aim) -> Outlook:
-        """For the mean, the error is an innovation; otherwise it is one of median 0."""
+        """For the mean, the error is an innovation. A distribution has a spread for each side."""
         field = StationaryField(
             LocalFits(region, self.marginal.smoother), self.marginal, self.inclusive
         )
@@ -98,15 +92,14 @@ class Walk:
         if aim is not Aim.MEAN:
             centre = centre + spread * forecast.size * self.median
         if aim is Aim.DISTRIBUTION:
-            scale = self.marginal.unit(moments)
-            errors = Errors.at(field, needed, forecast).spread_over(region)
-            expected = self.typical_error * forecast.size * scale
-            guesses = spread_guesses(region, needed, errors, expected)
-            spread = forecast.widening * self.mix(guesses) / scale
+            errors = Errors.at(field, needed, forecast)
+            expected = self.typical_error * errors.size
+            guesses = spread_guesses(region, needed, errors.about(self.median), expected)
+            spread = forecast.widening * self.mix(guesses) / self.marginal.unit(moments)
         index = np.arange(len(sites)) if needed is sites else np.searchsorted(needed, sites)
         places = np.flatnonzero(moments.reached[index])
         index = index[places]
-        return Outlook(places, moments.take(index), centre[index], spread[index])
+        return Outlook(places, moments.take(index), centre[index], spread[..., index])
 
     def point(self, region: Region, sites: Array, aim: Aim) -> Array:
         places, moments, centre, spread = self._outlook(region, sites, aim)
@@ -121,13 +114,14 @@ class Walk:
         """``levels`` must rise."""
         places, moments, centre, spread = self._outlook(region, sites, Aim.DISTRIBUTION)
         result = np.full((len(sites), len(levels)), np.nan)
-        scores = centre[:, None] + spread[:, None] * self.shape.quantiles(levels)
+        errors = self.shape.quantiles(levels)
+        scores = centre[:, None] + side_spread(spread[:, :, None], errors) * errors
         result[places] = self.marginal.values(region, moments, scores)
         return result
 
     def cdf(self, region: Region, sites: Array, values: Array) -> Array:
         places, moments, centre, spread = self._outlook(region, sites, Aim.DISTRIBUTION)
         result = np.full(len(sites), np.nan)
-        scores = self.marginal.open_scores(region, moments, values[places])
-        result[places] = self.shape.cdf((scores - centre) / spread)
+        errors = self.marginal.open_scores(region, moments, values[places]) - centre
+        result[places] = self.shape.cdf(errors / side_spread(spread, errors))
         return result

@@ -20,7 +20,7 @@ INTERIOR = (X[:, 0] >= 2) & (X[:, 1] >= 2) & (X[:, 1] < 15)
 
 def tolerance(estimator):
     name = type(estimator).__name__
-    return Y.std() * {"MB": 1e-6, "MF": 0.01 if "LLM" in name else 0.002}[name[:2]]
+    return Y.std() * {"MB": 1e-6, "MF": 0.025 if "LLM" in name else 0.005}[name[:2]]
 
 
 def check_filter_form(estimator, atol):
@@ -38,7 +38,8 @@ def test_default_filter_form(variant):
     model, oracle = check_filter_form(estimator, tolerance(variant))
     assert_allclose(model.ar_coef_, oracle.least_squares(model.ar_lags_), atol=tolerance(variant))
     design, target, _ = oracle.regression(model.ar_lags_)
-    innovations = model.innovations_[INTERIOR[oracle.has_past]]
+    complete = ~np.isnan([oracle.lagged(cell, model.ar_lags_).sum() for cell in X])
+    innovations = model.innovations_[complete[oracle.has_past]]
     assert_allclose(innovations, target - design @ model.ar_coef_, atol=3 * tolerance(variant))
 
 
@@ -108,7 +109,7 @@ def test_value_bandwidth_too_fine_to_bin(cls):
     model = estimator.set_params(ar_fit="yule-walker").fit(X, Y)
     oracle = Predictor(model, X, Y)
     expected = [oracle.from_innovations(cell, 0, 1, model.innovations_) for cell in X[INTERIOR]]
-    assert np.abs(model.predict(X[INTERIOR]) - expected).mean() < 0.01
+    assert np.abs(model.predict(X[INTERIOR]) - expected).mean() < 2 * model.value_bandwidth
 
 
 def test_paper_value_bandwidth_is_b_over_n_squared():

@@ -16,7 +16,9 @@ LEVELS = np.array([1e-6, 0.001, 0.05, 0.3, 0.5, 0.8, 0.99, 1 - 1e-6])
 def skewed_field():
     rows, columns = np.indices((120, 120))
     noise = np.random.default_rng(1).exponential(size=rows.shape) - 1
-    return np.sin(rows / 25) + (0.1 + columns / 100) * noise
+    return (
+        np.sin(rows / 20) * np.cos(columns / 15) + (0.1 + columns / 100) * (1 + rows / 60) * noise
+    )
 
 
 FIELDS = {
@@ -111,9 +113,10 @@ def test_error_shape_follows_the_sample():
 
 def test_spread_mix_finds_the_guess_that_is_right():
     rng = np.random.default_rng(0)
-    guesses = np.vstack([np.ones(10000), rng.exponential(size=(3, 10000))])
-    mix = SpreadMix.fit(guesses, 2 * guesses[2] * rng.exponential(size=10000))
-    assert_allclose(mix.weights, [0, 0, 2, 0], atol=0.06)
+    guesses = np.concatenate([np.ones((2, 1, 16000)), rng.exponential(size=(2, 4, 16000))], axis=1)
+    spreads = np.where(rng.random(16000) < 0.5, -2 * guesses[0, 2], guesses[1, 4])
+    mix = SpreadMix.fit(guesses, spreads * rng.exponential(size=16000))
+    assert_allclose(mix.weights, [[0, 0, 2, 0, 0], [0, 0, 0, 0, 1]], atol=0.08)
 
 
 def test_quadrature_keeps_the_mean_and_nearly_the_variance():

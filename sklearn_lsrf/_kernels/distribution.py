@@ -160,6 +160,8 @@ def step_table(deviations: Array, weights: Array, order: Array, value_bandwidth:
                     n_steps += 1
                 mass = 0.0
         bounds[i, 0] = knot
+        # Ramps hand over to straight tails; steps have none, and keep every value's share.
+        limit = SCORE_LIMIT if value_bandwidth[i] > 0.0 else np.inf
         for step in range(n_steps):
             half_width = _RAMP * value_bandwidth[i]
             if step:
@@ -169,7 +171,7 @@ def step_table(deviations: Array, weights: Array, order: Array, value_bandwidth:
             for side in range(2):
                 score = _probit(cumulative[step + side] / cumulative[n_steps])
                 values[knot] = levels[step] + (2 * side - 1) * half_width
-                scores[knot] = min(max(score, -SCORE_LIMIT), SCORE_LIMIT)
+                scores[knot] = min(max(score, -limit), limit)
                 knot += 1
         bounds[i, 1] = knot
     return bounds, values, scores

@@ -1,0 +1,135 @@
+"""Estimators survive being stored, shared between threads, and run in a locked-down place."""
+
+import os
+import pickle
+import pickletools
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import sklearn_lsrf
+from sklearn_lsrf import BandwidthSearchCV, MBLCRegressor, MFLLMRegressor, NSHPWindow, field_to_xy
+
+from .examples import CLASSES, DATA, each, scattered_points, textured_field
+
+X, Y = field_to_xy(textured_field(missing=0.1))
+CELLS = np.vstack([X[::5], [[15, 3], [6.5, 2.5], [99, 0]]])
+
+
+def fitted_estimators():
+    search = BandwidthSearchCV(MBLCRegressor(), bandwidths=[0.3, 2, 50])
+    return [
+        estimator.fit(*data)
+        for data in [(X, Y), scattered_points(100)]
+        for estimator in [
+            *(cls() for cls in CLASSES),
+            MBLCRegressor(ar_order=0),
+            MFLLMRegressor(whitening="cholesky", ar_order=(1, 2)),
+            NSHPWindow(),
+        ]
+    ] + [search.fit(X, Y)]
+
+
+def answers(estimator):
+    """Everything that a loaded estimator can be asked, an update included."""
+    estimator.update([[14, 0]], [2.0])
+    if isinstance(estimator, NSHPWindow):
+        return estimator.transform(CELLS)
+    return np.column_stack([estimator.predict(CELLS), estimator.predict_interval(CELLS)])
+
+
+def run_python(code, *arguments, **options):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    finished = subprocess.run(command, capture_output=True, text=True, **options)
+    assert finished.returncode == 0, finished.stderr
+    return finished.stdout
+
+
+def test_round_trips_into_a_new_process(tmp_path):
+    estimators = fitted_estimators()
+    (tmp_path / "pickled").write_bytes(pickle.dumps(estimators))
+    joblib.dump(estimators, tmp_path / "dumped")
+    code = """
+import pickle, sys, joblib, pathlib
+from tests.test_persistence import answers
+folder = pathlib.Path(sys.argv[1])
+loaded = [
+    pickle.loads((folder / "pickled").read_bytes()),
+    joblib.load(folder / "dumped", mmap_mode="r"),
+]
+joblib.dump([[answers(estimator) for estimator in each] for each in loaded], folder / "answers")
+"""
+    run_python(code, tmp_path, cwd=Path(__file__).parents[1])
+    for results in joblib.load(tmp_path / "answers"):
+        for result, estimator in zip(results, estimators, strict=True):
+            assert_array_equal(result, answers(estimator))
+
+
+def test_a_pickle_names_nothing_private():
+    operations = pickletools.genops(pickle.dumps(fitted_estimators(), protocol=3))
+    named = {argument for opcode, argument, _ in operations if opcode.name == "GLOBAL"}
+    ours = {name for name in named if not name.startswith(("numpy", "builtins"))}
+    assert "sklearn_lsrf LocalARRegressor" in ours
+    assert ours <= {f"sklearn_lsrf {name}" for name in sklearn_lsrf.__all__}
+
+
+@each("estimator", [MBLCRegressor(), NSHPWindow(), BandwidthSearchCV(MBLCRegressor())])
+def test_a_newer_format_is_refused(estimator, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("sklearn_lsrf._persistence.FORMAT_VERSION", 99)
+        stored = pickle.dumps(estimator)
+    with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
+        pickle.loads(stored)
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("format-*.pickle")), ids=lambda path: path.name)
+def test_estimators_stored_by_a_release_still_load(path):
+    for estimator, expected in pickle.loads(path.read_bytes()):
+        assert_allclose(answers(estimator), expected, atol=1e-3)
+
+
+def test_the_current_format_has_a_stored_sample():
+    assert (DATA / f"format-{MBLCRegressor().__getstate__()['format_version']}.pickle").exists()
+
+
+@each("cls", CLASSES)
+def test_predict_from_several_threads_at_once(cls):
+    expected = cls().fit(X, Y).predict_interval(CELLS)
+    model = cls(n_jobs=2).fit(X, Y)
+    with ThreadPoolExecutor(6) as pool:
+        for result in pool.map(model.predict_interval, [CELLS] * 12):
+            assert_array_equal(result, expected)
+
+
+def test_works_where_nothing_can_be_cached(tmp_path):
+    package = tmp_path / "sklearn_lsrf"
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(sklearn_lsrf.__file__).parent, package, ignore=ignore)
+    # Permissions do not stop root, but a file in the place of a folder does.
+    for blocked in (package / "_kernels" / "__pycache__", tmp_path / "home"):
+        blocked.touch()
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG"))}
+    code = """
+import sklearn_lsrf as lsrf
+X, y = lsrf.field_to_xy([[2.0, 2.0], [2.0, 2.0]])
+print(lsrf.__file__, lsrf.MBLCRegressor().fit(X, y).predict([[1, 1]]))
+"""
+    printed = run_python(code, cwd=tmp_path, env=environment | {"HOME": str(tmp_path / "home")})
+    assert printed.split() == [str(package / "__init__.py"), "[2.]"]
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+if __name__ == "__main__":
+    # `python -m tests.test_persistence` stores the sample of a new format version.
+    estimators = fitted_estimators()
+    pairs = list(zip(pickle.loads(pickle.dumps(estimators)), map(answers, estimators), strict=True))
+    version = estimators[0].__getstate__()["format_version"]
+    with open(DATA / f"format-{version}.pickle", "xb") as file:
+        pickle.dump(pairs, file, protocol=4)
