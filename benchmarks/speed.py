@@ -1,0 +1,176 @@
+"""Time and memory, as ratios to gradient boosting in the same run.
+
+    python -m benchmarks.speed [PART ...]
+
+The work is to fit on the 512×512 camera image and predict all its cells, with default
+parameters and compiled code. Everything runs on one thread unless the table says otherwise.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+import warnings
+from functools import partial
+from itertools import count
+
+import numpy as np
+import skimage.data
+from scipy.ndimage import gaussian_filter
+from sklearn.ensemble import HistGradientBoostingRegressor
+from threadpoolctl import threadpool_limits
+
+from sklearn_lsrf import BandwidthSearchCV, field_to_xy
+from sklearn_lsrf.datasets import make_locally_stationary_field
+
+from .peers import lag_matrix
+from .report import REGRESSORS, best_time, print_table
+
+CAMERA = skimage.data.camera().astype(float)
+X, Y = field_to_xy(CAMERA)
+
+FIRST_USE = """
+import time, numpy, sklearn_lsrf as lsrf, skimage.data
+X, y = lsrf.field_to_xy(skimage.data.camera())
+start = time.perf_counter()
+lsrf.{}().fit(X, y).predict(X)
+print(time.perf_counter() - start)
+"""
+
+
+def one_pass(regressor, cells=X, values=Y, **parameters):
+    return regressor(**parameters).fit(cells, values).predict(cells)
+
+
+def pass_time(regressor, *data, **parameters):
+    return best_time(partial(one_pass, regressor, *data, **parameters), 5)
+
+
+def peer_time():
+    lags = lag_matrix(CAMERA, np.arange(CAMERA.size))
+    peer = HistGradientBoostingRegressor(early_stopping=False)
+    return best_time(lambda: peer.fit(lags, Y).predict(lags))
+
+
+def whole_image(peer):
+    kept = np.random.default_rng(0).random(len(Y)) >= 0.1
+    small_X, small_y = field_to_xy(make_locally_stationary_field(random_state=0))
+    cell = 50 * 101 + 50
+
+    def row(regressor):
+        full, gappy = pass_time(regressor), pass_time(regressor, X[kept], Y[kept])
+        task = best_time(
+            lambda: regressor().fit(small_X[:cell], small_y[:cell]).predict([[50, 50]])
+        )
+        return f"{full:.2f}", f"{peer / full:.1f}×", f"{gappy / full:.2f}×", f"1/{peer / task:.0f}"
+
+    floor = best_time(lambda: gaussian_filter(CAMERA, 4.0))
+    print_table(
+        f"One pass. The peer takes {peer:.2f} s, and one Gaussian filter {floor:.3f} s.",
+        ["", "seconds", "faster than the peer", "time with 10% missing", "101×101 task / peer"],
+        [[name, *row(regressor)] for name, regressor in REGRESSORS.items()],
+    )
+
+
+def threads_and_search(peer):
+    def row(regressor):
+        one, two = (pass_time(regressor, n_jobs=n) for n in (1, 2))
+        same = np.array_equal(one_pass(regressor), one_pass(regressor, n_jobs=2))
+        searches = [BandwidthSearchCV(regressor(), n_jobs=n) for n in (1, 2)]
+        search_one, search_two = (best_time(partial(search.fit, X, Y), 2) for search in searches)
+        same &= np.array_equal(*(search.cv_results_["mean_test_score"] for search in searches))
+        ratios = f"{one / two:.2f}×", f"{search_one / one:.1f}", f"{search_one / search_two:.2f}×"
+        return *ratios, "yes" if same else "no"
+
+    print_table(
+        "Two threads, and the default search of 8 bandwidths.",
+        ["", "pass, n_jobs=2", "search, in passes", "search, n_jobs=2", "same results"],
+        [[name, *row(regressor)] for name, regressor in REGRESSORS.items()],
+    )
+
+
+def peak_bytes_per_cell(regressor, cells, values):
+    tracemalloc.start()
+    one_pass(regressor, cells, values)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return round(peak / len(values))
+
+
+def new_row_time(regressor, n_rows):
+    model = regressor().fit(*field_to_xy(np.resize(CAMERA, (n_rows, 512))))
+    row_numbers = count(n_rows)
+
+    def append_row():
+        cells = np.column_stack([np.full(512, next(row_numbers)), np.arange(512)])
+        model.update(cells, CAMERA[200]).predict(cells)
+
+    return best_time(append_row, 30)
+
+
+def scaling(peer):
+    large = field_to_xy(np.tile(CAMERA, (4, 4)))
+
+    def row(regressor):
+        growth = best_time(partial(one_pass, regressor, *large), 2) / 16 / pass_time(regressor)
+        memory = (peak_bytes_per_cell(regressor, *data) for data in [(X, Y), large])
+        short, tall = (new_row_time(regressor, n_rows) for n_rows in (128, 2048))
+        return f"{growth:.2f}×", *memory, f"{1000 * short:.1f}", f"{tall / short:.2f}×"
+
+    header = ["time per cell, 2048² / 512²", "bytes per cell, 512²", "2048²"]
+    print_table(
+        "Larger fields. Memory is the traced peak beyond X and y; a new row has 512 cells.",
+        ["", *header, "new row, ms", "after 2048 rows / 128"],
+        [[name, *row(regressor)] for name, regressor in REGRESSORS.items()],
+    )
+
+
+def run_python(code, **environment):
+    environment = os.environ | {"OMP_NUM_THREADS": "1"} | environment
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, env=environment, check=True, capture_output=True).stdout
+
+
+def first_use(peer):
+    ours, theirs = (
+        best_time(partial(run_python, f"import {module}"), 5)
+        for module in ("sklearn_lsrf", "sklearn.ensemble")
+    )
+
+    def row(regressor):
+        with tempfile.TemporaryDirectory() as cache:
+            code = FIRST_USE.format(regressor.__name__)
+            cold, cached = (float(run_python(code, NUMBA_CACHE_DIR=cache)) for _ in range(2))
+        return f"{cold:.1f}", f"{cold / peer:.1f}×", f"{cached:.1f}"
+
+    print_table(
+        f"A new process. Import takes {ours:.2f} s, {ours / theirs:.2f}× that of sklearn.ensemble.",
+        ["", "first pass ever, s", "time / peer", "first pass from the cache, s"],
+        [[name, *row(regressor)] for name, regressor in REGRESSORS.items()],
+    )
+
+
+PARTS = {
+    "image": whole_image,
+    "threads": threads_and_search,
+    "scaling": scaling,
+    "start": first_use,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of: {', '.join(PARTS)}")
+    parts = [PARTS[name] for name in parser.parse_args().parts or PARTS]
+    # Where the best bandwidth lies has no bearing on the time.
+    warnings.filterwarnings("ignore", category=UserWarning)
+    with threadpool_limits(1):
+        peer = peer_time()
+        for part in parts:
+            part(peer)
+
+
+if __name__ == "__main__":
+    main()
