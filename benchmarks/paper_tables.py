@@ -9,6 +9,7 @@ random fields*. Every parameter but the bandwidth and the kind of residuals has 
 import argparse
 import sys
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -54,16 +55,16 @@ ESTIMATORS["Local AR", "–"] = LocalARRegressor()
 
 
 def cut(field, cell, n_test):
-    """The cells before ``cell``, and the ``n_test`` cells that start at it."""
+    """The cells before ``cell``, and up to ``n_test`` cells that start at it."""
     X, y = field_to_xy(field)
     start = np.ravel_multi_index(cell, field.shape)
     return (X[:start], y[:start]), (X[start : start + n_test], y[start : start + n_test])
 
 
 def simulation_tasks(n_fields):
-    """The paper's cell, at the centre, and the ten rows' worth of cells that follow it."""
+    """The paper's cell, at the centre, and all that follow it: one cell a field is too noisy."""
     fields = (make_locally_stationary_field(noise=NOISE, random_state=i) for i in range(n_fields))
-    return [cut(field, (50, 50), 1010) for field in fields]
+    return [cut(field, (50, 50), field.size) for field in fields]
 
 
 def cifar_tasks(images):
@@ -91,7 +92,7 @@ def measure(tasks, n_jobs):
 def print_table(title, columns):
     print(f"\n{title}\n")
     for row in [columns, ["---"] * len(columns), *zip(*columns.values(), strict=True)]:
-        print("|", " | ".join(map(str, row)), "|")
+        print("|", " | ".join(map(str, row)), "|", flush=True)
 
 
 def error_columns(errors, bandwidths, which, digits):
@@ -130,16 +131,18 @@ def report_cifar(tasks, n_jobs):
 def report_agreement(tasks, reference):
     """Our model-based predictions against those of the authors' program, at its bandwidth."""
     actual = reference["actual"]
-    labels = [(name, kind) for name, kind in PUBLISHED if name.startswith("MB")]
-    columns = {name: [] for name in ["method", "residuals", "correlation", "their MSE", "our MSE"]}
-    for name, kind in labels:
-        model = METHODS[name](bandwidth=np.sqrt(5), residuals=kind)
+    titles = ["method", "residuals", "ar_fit", "correlation", "their MSE", "our MSE"]
+    rows = []
+    # The paper fits its AR model by Yule-Walker; our default is weighted least squares.
+    for ar_fit, name, kind in product(
+        ["yule-walker", "least-squares"], ["MB-LC", "MB-LL"], ["predictive", "fitted"]
+    ):
+        model = METHODS[name](bandwidth=np.sqrt(5), residuals=kind, ar_fit=ar_fit)
         ours = np.array([model.fit(*train).predict(test[0])[0] for train, test in tasks])
         theirs = reference[f"{name.replace('-', '').lower()}_{kind}"]
-        row = [name, kind, f"{np.corrcoef(ours, theirs)[0, 1]:.4f}"]
-        row += [f"{np.mean((actual - prediction) ** 2):.3f}" for prediction in (theirs, ours)]
-        for column, entry in zip(columns.values(), row, strict=True):
-            column.append(entry)
+        errors = [f"{np.mean((actual - prediction) ** 2):.3f}" for prediction in (theirs, ours)]
+        rows.append([name, kind, ar_fit, f"{np.corrcoef(ours, theirs)[0, 1]:.4f}", *errors])
+    columns = dict(zip(titles, zip(*rows, strict=True), strict=True))
     print_table("Agreement with the authors' R program on the dogs, at bandwidth √5", columns)
 
 
@@ -151,8 +154,8 @@ def main():
     parser.add_argument(
         "--reference", type=Path, help="CSV file of the R program's predictions for those dogs"
     )
-    parser.add_argument("--fields", type=int, default=50, help="simulated fields (default: 50)")
-    parser.add_argument("--jobs", type=int, default=1, help="processes (default: 1)")
+    parser.add_argument("--fields", type=int, default=20, help="simulated fields (default: 20)")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes (default: one a core)")
     arguments = parser.parse_args()
     if arguments.reference and not arguments.dogs:
         parser.error("--reference needs --dogs")

@@ -247,4 +247,4 @@ def test_joblib_shows_progress_only_when_asked(capsys):
     assert capsys.readouterr() == ("", "")
     with joblib.parallel_config(verbose=10):
         make_search(Offset()).fit(X, y)
-    assert "Done   3 out of   3" in capsys.readouterr().err
+    assert "Done   1 tasks" in capsys.readouterr().err
