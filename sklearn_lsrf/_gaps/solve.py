@@ -10,16 +10,15 @@ from scipy.sparse.linalg import cg
 from .._kernels.gap_equations import compress
 from .._parallel import map_threads
 from .._typing import Array
+from .grids import Window, bounding_box, widen
 
-# Tiles bound the memory of the equations. The halo is several times the distance over which
-# one cell's value still affects another's, so their seams do not show.
+# Tiles bound the memory of the equations. The halo reaches from every unknown cell to the data,
+# and past the examples of every patch, so their seams do not show.
 TILE = 384
 HALO = 24
 
 _TOLERANCE = 1e-4
 _MAX_STEPS = 300
-
-Window = tuple[slice, slice]
 
 
 class Equations:
@@ -52,11 +51,12 @@ def solve_by_tiles(
     solved = values.copy()
 
     def replace(tile: Window) -> None:
-        top, left = (max(span.start - HALO, 0) for span in tile)
-        rows, columns = tile
-        window = slice(top, rows.stop + HALO), slice(left, columns.stop + HALO)
-        inner = solve_tile(window)[rows.start - top :, columns.start - left :]
-        solved[tile] = inner[: rows.stop - rows.start, : columns.stop - columns.start]
+        core = bounding_box(unknown[tile], (tile[0].start, tile[1].start))
+        window = widen(core, HALO)
+        inner = solve_tile(window)[
+            core[0].start - window[0].start :, core[1].start - window[1].start :
+        ]
+        solved[core] = inner[: core[0].stop - core[0].start, : core[1].stop - core[1].start]
 
     tiles = product(_spans(values.shape[0]), _spans(values.shape[1]))
     map_threads(replace, (tile for tile in tiles if unknown[tile].any()), n_jobs)

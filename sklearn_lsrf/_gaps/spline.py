@@ -4,18 +4,19 @@ import numpy as np
 
 from .._kernels.gap_equations import add_uniform_patches
 from .._typing import Array
-from .solve import Equations, Window, solve_by_tiles
-
-# Tension keeps slopes from running on far into a hole or past the last observed cell.
-TENSION = 0.1
+from .grids import Window
+from .solve import Equations, solve_by_tiles
 
 
-def fit_spline(values: Array, unknown: Array, n_jobs: int | None) -> Array:
-    """``values`` with its ``unknown`` cells changed so that it bends and stretches least."""
+def fit_spline(values: Array, unknown: Array, tension: float, n_jobs: int | None) -> Array:
+    """``values`` with its ``unknown`` cells changed so that it bends and stretches least.
+
+    ``tension`` is the cost of stretching. It keeps slopes from running on far into a hole.
+    """
     shape = min(3, values.shape[0]), min(3, values.shape[1])
     precision = _mean_square(shape, 2, 0) + 2 * _mean_square(shape, 1, 1)
     precision += _mean_square(shape, 0, 2)
-    precision += TENSION * (_mean_square(shape, 1, 0) + _mean_square(shape, 0, 1))
+    precision += tension * (_mean_square(shape, 1, 0) + _mean_square(shape, 0, 1))
 
     def solve_tile(window: Window) -> Array:
         tile = values[window].copy()

@@ -8,7 +8,7 @@ from .._typing import Array
 def fit_trend(values: Array, observed: Array) -> Array:
     """The least-squares plane at every cell, trusted as far as it fits the observed cells.
 
-    An exact plane is reproduced everywhere. A poor one is flattened, and levels off soon after
+    An exact plane is reproduced everywhere. A looser one is flattened, and levels off soon after
     it leaves the range that it has over the data.
     """
     rows, columns = np.nonzero(observed)
@@ -29,4 +29,5 @@ def fit_trend(values: Array, observed: Array) -> Array:
     else:
         slack = 0.1 * np.ptp(fitted) * np.sqrt(explained / max(unexplained, 1e-30 * explained))
     plane = np.clip(plane, fitted.min() - slack, fitted.max() + slack)
-    return level + plane * (explained / (explained + unexplained))
+    # The plane through a step or a single hill says nothing of what lies beyond the data.
+    return level + plane * (explained / (explained + unexplained)) ** 32
