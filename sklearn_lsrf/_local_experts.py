@@ -11,7 +11,7 @@ _BATCH = 256
 _EPOCHS = 20
 _MOST_STEPS = 1200
 _WARM_UP_STEPS = 20
-# From about four times this rate, training turns chaotic and magnifies rounding errors.
+# Higher rates magnify rounding errors, and at ten times this one training is chaotic.
 _RATE = 0.005
 # The weight decay is this number over the count of samples, as under a fixed prior.
 _DECAY = 3000.0
