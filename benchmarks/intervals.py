@@ -36,8 +36,9 @@ def ours(regressor, field, train, test):
 
 
 def quantile_boosting(field, train, test):
-    levels = (MISS / 2, 1 - MISS / 2)
-    ends = [boosting(field, train, test, loss="quantile", quantile=level) for level in levels]
+    # Large leaves keep the quantiles from fitting the training cells too tightly.
+    fit = partial(boosting, field, train, test, loss="quantile", min_samples_leaf=300)
+    ends = [fit(quantile=level) for level in (MISS / 2, 1 - MISS / 2)]
     return np.sort(ends, axis=0)
 
 

@@ -81,22 +81,21 @@ class Patch:
         reach = kernel_reach(kernel.bandwidth)
         return counts == reach * (1 if self.series else 2 * reach + 2) + kernel.inclusive
 
-    def _mask_and_filled(self, values: Array) -> tuple[Array, Array]:
-        image = values.reshape(self.image.shape)
-        observed = ~np.isnan(image)
-        return observed.astype(np.float64), np.where(observed, image, 0.0)
+    def _mask_and_filled(self) -> tuple[Array, Array]:
+        observed = ~np.isnan(self.image)
+        return observed.astype(np.float64), np.where(observed, self.image, 0.0)
 
-    def power_sums(self, values: Array, sites: Array, kernel: Kernel, degree: int) -> Array:
+    def kernel_sums(self, layers: Array, sites: Array, kernel: Kernel) -> Array:
         taps = self._axes(kernel.bandwidth)[2:]
-        mask, filled = self._mask_and_filled(values)
-        images = [mask, *(filled**power for power in range(1, degree + 1))]
+        known = ~np.isnan(layers[0])
+        images = np.vstack([known, np.where(known, layers, 0.0)]).reshape(-1, *self.image.shape)
         return np.array(
             [half_plane.separable_sums(image, sites, *taps, kernel.inclusive) for image in images]
         )
 
     def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums:
         rows, columns, row_taps, column_taps = self._axes(kernel.bandwidth)
-        mask, filled = self._mask_and_filled(self.values)
+        mask, filled = self._mask_and_filled()
 
         def sums(image: Array, at: Array, *terms: int) -> Array:
             up_taps = row_taps * rows ** terms.count(1)
@@ -123,7 +122,7 @@ class Patch:
 
     def clipped_sums(self, sites: Array, kernel: Kernel, tilt: Array, centre: Array) -> Array:
         rows, columns, row_taps, column_taps = self._axes(kernel.bandwidth)
-        mask, filled = self._mask_and_filled(self.values)
+        mask, filled = self._mask_and_filled()
         interior = self._interior(mask, sites, kernel)
         inner, outer = np.flatnonzero(interior), np.flatnonzero(~interior)
         sums = np.empty((3, len(sites)))

@@ -35,8 +35,8 @@ _SHRINKAGE = 0.75
 _VARIANCE_FLOOR = 0.01
 # value_bandwidth="local", as a multiple of the local scale.
 _LOCAL_VALUE_BANDWIDTH = 1.5
-# Neighbours of a scattered point are those of this order on a grid, unless one is given.
-_SCATTERED_ORDER = 4
+# A scattered point has as many neighbours as this order has lags, unless one is given.
+_SCATTERED_ORDER = 3
 # Nodes for the mean over the innovations, by whether the value bandwidth keeps the map smooth.
 _N_NODES = {True: 24, False: 512}
 
@@ -101,10 +101,10 @@ def _marginal(
     )
 
 
-def _fit_neighbours(samples: list[Sample], settings: Settings, series: bool) -> ARFit:
+def _fit_neighbours(samples: list[Sample], settings: Settings) -> ARFit:
     chosen = settings.ar_order
     order = _SCATTERED_ORDER if isinstance(chosen, str) else chosen
-    count = len(lags_of_order(order, settings.ar_support, series))
+    count = len(lags_of_order(order, settings.ar_support, series=False))
     n_sites = sum(len(sample.sites) for sample in samples)
     lags, coef = np.empty((0, 2), dtype=np.int64), np.empty(0)
     if count and n_sites > 2 * _neighbours.N_PARAMETERS:
@@ -209,7 +209,7 @@ def learn(
         settings, observations, cells, marginal_for, n_jobs
     )
     if observations.tiles is None:
-        ar_fit = _fit_neighbours(samples, settings, observations.series)
+        ar_fit = _fit_neighbours(samples, settings)
     else:
         ar_fit = fit_autoregression(samples, settings, observations.series, n_jobs)
 

@@ -9,13 +9,14 @@ from scipy.spatial.distance import cdist
 
 from ._dependence import Forecast, krige_neighbours, pair_indices
 from ._kernels.conditioning import pair_distances
+from ._kernels.decay import matern
 from ._marginal import StationaryField
 from ._scattered import Cloud
 from ._typing import Array
 
 # The covariance is fitted on this many points, each given this many neighbours.
-_FIT_POINTS = 500
-_FIT_NEIGHBOURS = 10
+_FIT_POINTS = 400
+_FIT_NEIGHBOURS = 8
 _BATCH_SIZE = 1024
 # Log range in spacings, smoothness, and log nugget share.
 _BOUNDS = [(np.log(0.1), np.log(100.0)), (0.0, 2.0), (np.log(1e-6), 0.0)]
@@ -44,10 +45,8 @@ class Neighbours:
         return 0
 
     def correlation(self, distances: Array) -> Array:
-        r = np.minimum(distances / self.length, 100.0)
-        linear, quadratic = min(self.smoothness, 1.0), max(self.smoothness - 1.0, 0.0) / 3
-        smooth = (1.0 - self.nugget) * (1.0 + r * (linear + quadratic * r)) * np.exp(-r)
-        return np.where(distances == 0, 1.0, smooth)
+        flat = matern(distances.reshape(-1), self.length, self.smoothness, self.nugget)
+        return flat.reshape(distances.shape)
 
     def covariance_between(self, first: Array, second: Array, unit: float) -> Array:
         """Covariances of two sets of cells, the typical innovation variance being 1."""

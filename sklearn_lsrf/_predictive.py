@@ -48,18 +48,17 @@ def spread_guesses(region: Region, sites: Array, errors: Array, expected: Array)
     there, so that the mix carries over to parts of the field unlike the training cells.
     """
 
-    def recent(values: Array, bandwidth: float, prior: Array | float) -> Array:
-        laid_out = np.full(len(region.values), np.nan)
-        laid_out[sites] = values
-        weight, total = region.power_sums(laid_out, sites, Kernel(bandwidth, False), degree=1)
-        return (total + _PRIOR_WEIGHT * prior) / (weight + _PRIOR_WEIGHT)
+    layers = np.full((3, len(region.values)), np.nan)
+    layers[:, sites] = np.abs(errors), errors, expected
 
-    far = recent(np.abs(errors), FAR_BANDWIDTH, expected)
-    middle = recent(np.abs(errors), _MIDDLE_BANDWIDTH, far)
-    near = recent(np.abs(errors), _NEAR_BANDWIDTH, middle)
-    far_expected = recent(np.where(np.isnan(errors), np.nan, expected), FAR_BANDWIDTH, expected)
+    def recent(bandwidth: float, *priors: Array) -> Array:
+        sums = region.kernel_sums(layers[: len(priors)], sites, Kernel(bandwidth, False))
+        return (sums[1:] + _PRIOR_WEIGHT * np.array(priors)) / (sums[0] + _PRIOR_WEIGHT)
+
     # A local skew or bias shows as errors that lean to one side.
-    lean = recent(errors, FAR_BANDWIDTH, 0.0)
+    far, lean, far_expected = recent(FAR_BANDWIDTH, expected, np.zeros(len(sites)), expected)
+    (middle,) = recent(_MIDDLE_BANDWIDTH, far)
+    (near,) = recent(_NEAR_BANDWIDTH, middle)
     shared = [expected * far / far_expected, far, middle, near]
     return np.array([[*shared, np.maximum(far + side * lean, 0.0)] for side in (-1, 1)])
 

@@ -42,10 +42,10 @@ class Region(Protocol):
     def cells(self, sites: Array) -> Array:
         """The coordinates of the sites, in cells."""
 
-    def power_sums(self, values: Array, sites: Array, kernel: Kernel, degree: int) -> Array:
-        """Kernel-weighted sums of the powers 0 to ``degree`` of the values in each site's past.
+    def kernel_sums(self, layers: Array, sites: Array, kernel: Kernel) -> Array:
+        """The total kernel weight over each site's past, then the weighted sum of each layer.
 
-        ``values`` may be any that are laid out like the region's own.
+        Layers are laid out like ``values``, and count where the first of them is not NaN.
         """
 
     def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums: ...

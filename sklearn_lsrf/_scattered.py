@@ -9,13 +9,12 @@ from ._kernels import tree as search
 from ._region import Kernel, PlaneSums, kernel_reach
 from ._typing import Array
 
-_LEAF_SIZE = 16
 _BATCH_SIZE = 128
 
 
 def build_tree(cells: Array) -> search.Tree:
     """A balanced k-d tree on at least one cell in scan order, built a level at a time."""
-    depth = max(math.ceil(math.log2(len(cells) / _LEAF_SIZE)), 0)
+    depth = max(math.ceil(math.log2(len(cells) / search.LEAF_SIZE)), 0)
     # Padding makes the nodes of a level equally large. Its ranks are in nobody's past.
     ranks = np.arange(math.ceil(len(cells) / 2**depth) * 2**depth)
     columns = np.ascontiguousarray(cells.T)
@@ -31,7 +30,7 @@ def build_tree(cells: Array) -> search.Tree:
             halves = np.argpartition(widest, ranks.shape[1] // 2, axis=1)
             ranks = np.take_along_axis(ranks, halves, axis=1)
     return (
-        np.ascontiguousarray(points.reshape(len(columns), -1).T),
+        np.ascontiguousarray(points.reshape(len(columns), -1)),
         ranks.reshape(-1),
         np.ascontiguousarray(np.concatenate(lower)),
         np.ascontiguousarray(np.concatenate(upper)),
@@ -89,16 +88,14 @@ class Cloud:
         radius = kernel_reach(kernel.bandwidth) * self.unit
         return self._cells[sites], limits, kernel.bandwidth * self.unit, radius
 
-    def power_sums(self, values: Array, sites: Array, kernel: Kernel, degree: int) -> Array:
-        gram, products, squares = search.design_sums(
-            self._tree, values, *self._search(sites, kernel), 1
-        )
-        return np.array([gram[0, 0], products[0], squares][: degree + 1])
+    def kernel_sums(self, layers: Array, sites: Array, kernel: Kernel) -> Array:
+        by_slot = layers.take(self._tree[1], axis=1, mode="clip")
+        known = ~np.isnan(by_slot[0])
+        by_slot = np.vstack([known, np.where(known, by_slot, 0.0)])
+        return search.kernel_sums(self._tree, by_slot, *self._search(sites, kernel))
 
     def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums:
-        gram, products, _ = search.design_sums(
-            self._tree, self.values, *self._search(sites, kernel), 1 + self._cells.shape[1]
-        )
+        gram, products = search.plane_sums(self._tree, self.values, *self._search(sites, kernel))
         return PlaneSums(gram, np.arange(len(sites)), products)
 
     def clipped_sums(self, sites: Array, kernel: Kernel, tilt: Array, centre: Array) -> Array:

@@ -66,7 +66,8 @@ class Smoother:
     def moments(self, region: Region, sites: Array, inclusive: bool) -> Moments:
         kernel = Kernel(self.bandwidth, inclusive)
         if not self.linear:
-            total, linear, square = region.power_sums(region.values, sites, kernel, degree=2)
+            powers = np.array([region.values, region.values**2])
+            total, linear, square = region.kernel_sums(powers, sites, kernel)
             inverse_total = _inverse_or_zero(total)
             trend = linear * inverse_total
             variance = np.maximum(square * inverse_total - trend**2, 0.0)

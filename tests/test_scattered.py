@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_lsrf import LocalARRegressor, MBLCRegressor, MFLLHRegressor, field_to_xy
 from sklearn_lsrf._kernels import tree
+from sklearn_lsrf._kernels.decay import decay
 from sklearn_lsrf._observations import Observations
 from sklearn_lsrf._scattered import build_tree, typical_spacing
 
@@ -43,7 +44,7 @@ def test_tree_finds_the_nearest_past_points(n_dims, tied):
 
 def test_widening_search_of_a_grid_finds_the_nearest_past_cells():
     X, y = field_to_xy(textured_field((40, 40), missing=0.2))
-    X = np.vstack([X[:10], X[10:800] + [100, 300], X[800:] + [2000, -50]]).astype(float)
+    X = np.vstack([X[:10], np.add(X[10:800], [100, 300]), np.add(X[800:], [2000, -50])]).astype(float)
     empty, cells, values = Observations.first(X, y, None)
     stored = empty.written(cells, values)
     assert stored.tiles is not None
@@ -79,7 +80,7 @@ def test_local_ar_kriges_around_the_trend_at_the_point():
     covariance = matern(model._state.walk.dependence)
     expected = []
     for cell in X[10:]:
-        trend, near = local_weights(X, cell, 4.0, False, norm=2) @ y, nearest_past(X, cell, 20)
+        trend, near = local_weights(X, cell, 4.0, False, norm=2) @ y, nearest_past(X, cell, 12)
         expected.append(trend + conditional(covariance, cell, X[near], y[near] - trend)[0])
     assert_allclose(model.predict(X[10:]), expected, atol=1e-6)
 
@@ -126,3 +127,9 @@ def test_a_crowded_window_is_narrowed_to_fit():
     weights = np.exp(-0.5 * (distances / bandwidth) ** 2) * (distances <= 4 * bandwidth)
     model = MBLCRegressor(bandwidth=100, ar_order=0, spacing=1.0).fit(X[:50], y[:50]).update(X, y)
     assert model.predict([cell])[0] == pytest.approx(np.average(y, weights=weights))
+
+
+@pytest.mark.parametrize(("largest", "tolerance"), [(20, 1e-11), (250, 1e-3)])
+def test_decay_is_the_exponential(largest, tolerance):
+    x = np.linspace(0, largest, 500)
+    assert_allclose([decay(value) for value in x], np.exp(-x), rtol=tolerance)

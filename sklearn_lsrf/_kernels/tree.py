@@ -1,7 +1,7 @@
 """Searches of a k-d tree among the points that come before a query in scan order.
 
-A tree is the tuple ``(points, ranks, lower, upper, first_rank)``: the points leaf by leaf,
-their places in scan order, and each node's box and earliest rank. Node i has the children
+A tree is the tuple ``(points, ranks, lower, upper, first_rank)``: the points leaf by leaf
+with one row per axis, their places in scan order, and each node's box and earliest rank. Node i has the children
 2i + 1 and 2i + 2. A query with ``limit`` m sees the ranks below m. Library trees cannot
 prune by rank, and would walk the whole future of the early points.
 """
@@ -11,12 +11,15 @@ from typing import TypeAlias
 import numpy as np
 
 from .._typing import Array
+from .decay import decay
 from .jit import kernel
 
 Tree: TypeAlias = tuple[Array, Array, Array, Array, Array]
 
 # The most points that one kernel window holds; a fuller window is narrowed until it fits.
 WINDOW_CAPACITY = 4096
+LEAF_SIZE = 40
+_WINDOW_ROOM = WINDOW_CAPACITY + LEAF_SIZE + 1
 _NARROWING = 0.8
 _STACK_SIZE = 128
 
@@ -42,19 +45,22 @@ def count_before(points: Array, queries: Array) -> Array:
 
 @kernel
 def _squared_gap(lower: Array, upper: Array, node: int, query: Array) -> float:
-    total = 0.0
+    total, box = 0.0, np.uint64(node)
     for axis in range(len(query)):
-        gap = max(lower[node, axis] - query[axis], query[axis] - upper[node, axis], 0.0)
+        gap = max(lower[box, axis] - query[axis], query[axis] - upper[box, axis], 0.0)
         total += gap * gap
     return total
 
 
 @kernel
-def _squared_distance(points: Array, slot: int, query: Array) -> float:
-    total = 0.0
+def _leaf_squares(points: Array, start: int, query: Array, squares: Array) -> None:
+    """Write the squared distances from ``query`` of the points from slot ``start`` on."""
+    for i in range(len(squares)):
+        squares[i] = 0.0
     for axis in range(len(query)):
-        total += (points[slot, axis] - query[axis]) ** 2
-    return total
+        coordinate = query[axis]
+        for i in range(len(squares)):
+            squares[i] += (points[axis, np.uint64(start + i)] - coordinate) ** 2
 
 
 @kernel
@@ -69,6 +75,7 @@ def nearest_before(tree: Tree, queries: Array, limits: Array, k: int) -> tuple[A
     found = np.full((len(queries), k), -1, np.int64)
     squares = np.full((len(queries), k), np.inf)
     stack = np.empty(_STACK_SIZE, np.int64)
+    leaf_squares = np.empty(leaf_size)
     for i in range(len(queries)):
         query = queries[i]
         stack[0] = 0
@@ -87,11 +94,12 @@ def nearest_before(tree: Tree, queries: Array, limits: Array, k: int) -> tuple[A
                 stack[depth], stack[depth + 1] = far, near
                 depth += 2
                 continue
-            for slot in range((node - first_leaf) * leaf_size, (node - first_leaf + 1) * leaf_size):
-                rank = ranks[slot]
-                if rank >= limits[i]:
+            start = (node - first_leaf) * leaf_size
+            _leaf_squares(points, start, query, leaf_squares)
+            for j in range(leaf_size):
+                rank, square = ranks[np.uint64(start + j)], leaf_squares[j]
+                if (rank >= limits[i]) | (square > squares[i, k - 1]):
                     continue
-                square = _squared_distance(points, slot, query)
                 place = k
                 while place and (
                     square < squares[i, place - 1]
@@ -121,6 +129,7 @@ def _window(
     first_leaf = len(first_rank) // 2
     leaf_size = len(ranks) // (first_leaf + 1)
     stack = np.empty(_STACK_SIZE, np.int64)
+    leaf_squares = np.empty(leaf_size)
     stack[0] = 0
     depth, count = 1, 0
     while depth:
@@ -132,54 +141,63 @@ def _window(
             stack[depth], stack[depth + 1] = 2 * node + 2, 2 * node + 1
             depth += 2
             continue
-        for slot in range((node - first_leaf) * leaf_size, (node - first_leaf + 1) * leaf_size):
-            square = _squared_distance(points, slot, query)
-            slots[count], weights[count] = slot, square
-            count += (ranks[slot] < limit) & (square <= radius**2)
-            if count > WINDOW_CAPACITY:
-                radius *= _NARROWING
-                bandwidth *= _NARROWING
-                stack[0] = 0
-                depth, count = 1, 0
-                break
-    rate = -0.5 / bandwidth**2
+        start = (node - first_leaf) * leaf_size
+        _leaf_squares(points, start, query, leaf_squares)
+        for j in range(leaf_size):
+            slots[np.uint64(count)], weights[np.uint64(count)] = start + j, leaf_squares[j]
+            count += (ranks[np.uint64(start + j)] < limit) & (leaf_squares[j] <= radius**2)
+        if count > WINDOW_CAPACITY:
+            radius *= _NARROWING
+            bandwidth *= _NARROWING
+            stack[0] = 0
+            depth, count = 1, 0
+    rate = 0.5 / bandwidth**2
     for i in range(count):
-        weights[i] = np.exp(rate * weights[i])
+        weights[i] = decay(rate * weights[i])
     return count
 
 
 @kernel
-def design_sums(
-    tree: Tree,
-    values: Array,
-    queries: Array,
-    limits: Array,
-    bandwidth: float,
-    radius: float,
-    n_terms: int,
-) -> tuple[Array, Array, Array]:
-    """Kernel sums of x xᵀ, x·value and value², x being the first ``n_terms`` of (1, offset)."""
-    points, ranks = tree[0], tree[1]
-    gram = np.zeros((n_terms, n_terms, len(queries)))
-    products = np.zeros((n_terms, len(queries)))
-    squares = np.zeros(len(queries))
-    slots = np.empty(WINDOW_CAPACITY + 1, np.int64)
-    weights = np.empty(WINDOW_CAPACITY + 1)
-    terms = np.ones((n_terms, WINDOW_CAPACITY))
-    nearby = np.empty(WINDOW_CAPACITY)
+def kernel_sums(
+    tree: Tree, layers: Array, queries: Array, limits: Array, bandwidth: float, radius: float
+) -> Array:
+    """Kernel-weighted sums over each query's past of each layer, which is laid out by slot."""
+    sums = np.empty((len(layers), len(queries)))
+    slots = np.empty(_WINDOW_ROOM, np.uint64)
+    weights = np.empty(_WINDOW_ROOM)
     for i in range(len(queries)):
         count = _window(tree, queries[i], limits[i], bandwidth, radius, slots, weights)
-        square = 0.0
+        # Two sums at a time hide the latency of each other's additions.
+        for first in range(0, len(layers), 2):
+            second = min(first + 1, len(layers) - 1)
+            first_sum = second_sum = 0.0
+            for j in range(count):
+                first_sum += weights[j] * layers[first, slots[j]]
+                second_sum += weights[j] * layers[np.uint64(second), slots[j]]
+            sums[first, i], sums[second, i] = first_sum, second_sum
+    return sums
+
+
+@kernel
+def plane_sums(
+    tree: Tree, values: Array, queries: Array, limits: Array, bandwidth: float, radius: float
+) -> tuple[Array, Array]:
+    """Kernel-weighted sums of x xᵀ and x·value over each query's past, for x = (1, offset)."""
+    points, ranks = tree[0], tree[1]
+    n_terms = len(points) + 1
+    gram = np.empty((n_terms, n_terms, len(queries)))
+    products = np.empty((n_terms, len(queries)))
+    slots = np.empty(_WINDOW_ROOM, np.uint64)
+    weights = np.empty(_WINDOW_ROOM)
+    terms = np.empty((n_terms, _WINDOW_ROOM))
+    nearby = np.empty(_WINDOW_ROOM)
+    for i in range(len(queries)):
+        count = _window(tree, queries[i], limits[i], bandwidth, radius, slots, weights)
         for j in range(count):
-            nearby[j] = values[ranks[slots[j]]]
-            if np.isnan(nearby[j]):
-                nearby[j] = weights[j] = 0.0
-            square += weights[j] * nearby[j] ** 2
-        squares[i] = square
+            nearby[j] = values[np.uint64(ranks[slots[j]])]
         for a in range(n_terms):
-            if a:
-                for j in range(count):
-                    terms[a, j] = points[slots[j], a - 1] - queries[i, a - 1]
+            for j in range(count):
+                terms[a, j] = points[a - 1, slots[j]] - queries[i, a - 1] if a else 1.0
             for b in range(a + 1):
                 total = product = 0.0
                 for j in range(count):
@@ -187,7 +205,7 @@ def design_sums(
                     product += weights[j] * terms[a, j] * nearby[j]
                 gram[a, b, i] = gram[b, a, i] = total
                 products[a, i] = product
-    return gram, products, squares
+    return gram, products
 
 
 @kernel
@@ -204,8 +222,8 @@ def gather_windows(
 ) -> tuple[Array, Array]:
     """Each query's past as a column of deviations from ``centre`` and of tilted weights."""
     points, ranks = tree[0], tree[1]
-    slots = np.empty((len(queries), WINDOW_CAPACITY + 1), np.int64)
-    kernel_weights = np.empty((len(queries), WINDOW_CAPACITY + 1))
+    slots = np.empty((len(queries), _WINDOW_ROOM), np.uint64)
+    kernel_weights = np.empty((len(queries), _WINDOW_ROOM))
     counts = np.empty(len(queries), np.int64)
     longest = 0
     for i in range(len(queries)):
@@ -219,7 +237,7 @@ def gather_windows(
         for j in range(counts[i]):
             factor = tilt[0, i]
             for axis in range(len(tilt) - 1):
-                factor += tilt[axis + 1, i] * (points[slots[i, j], axis] - queries[i, axis])
+                factor += tilt[axis + 1, i] * (points[axis, slots[i, j]] - queries[i, axis])
             if factor > least_weight:
                 weights[j, i] = factor * kernel_weights[i, j]
                 deviations[j, i] = values[ranks[slots[i, j]]] - centre[i]

@@ -12,8 +12,10 @@ TAIL = 1e-4
 
 
 def past_of(cells, cell, inclusive=False):
-    key = tuple(cell)
-    return np.array([tuple(c) < key or (inclusive and tuple(c) == key) for c in cells])
+    """Which cells come before ``cell``: the first coordinate that differs decides."""
+    offsets = cells - cell
+    deciding = offsets[np.arange(len(cells)), np.argmax(offsets != 0, axis=1)]
+    return deciding <= 0 if inclusive else deciding < 0
 
 
 def paper_linear_weights(kernel, offsets):
@@ -75,7 +77,7 @@ class Smooth:
 
     def __init__(self, weights, values, bandwidth, scale):
         weights, values = weights[weights != 0], values[weights != 0]
-        grid = np.linspace(values.min() - 7 * bandwidth, values.max() + 7 * bandwidth, 3000)
+        grid = np.linspace(values.min() - 7 * bandwidth, values.max() + 7 * bandwidth, 1500)
         density = np.exp(-0.5 * ((grid[:, None] - values) / bandwidth) ** 2) @ weights
         cdf = cumulative_trapezoid(np.maximum(density, 0), grid, initial=0)
         cdf /= cdf[-1]
