@@ -14,6 +14,10 @@ _BANDWIDTH = """
     bandwidth : float, default=4.0
         The standard deviation of the one-sided Gaussian kernel, from 0.05 to 1000, in cells
         or typical neighbour spacings. The paper's b is its square."""
+_LOCAL_BANDWIDTH = """
+    bandwidth : float, default=4.0
+        The size of the local regressions' windows and of the trend's kernel, from 0.05 to 1000,
+        in cells or typical neighbour spacings. The windows stop growing at a radius of 16 cells."""
 _LOSS = """
     loss : {"squared_error", "absolute_error"}, default="squared_error"
         Whether ``predict`` gives the mean or the median."""
@@ -203,12 +207,13 @@ class MFLLMRegressor(_ModelFree):
     _parts: ClassVar[Mapping[str, Any]] = {"marginal": "clipped density", "linear": True}
 
 
-@_documented(_BANDWIDTH.removesuffix(" The paper's b is its square."), _LOSS, _COMMON)
+@_documented(_LOCAL_BANDWIDTH, _LOSS, _COMMON)
 class LocalARRegressor(FieldRegressor):
     """Prediction with AR coefficients that vary over the field.
 
     Each cell of a grid gets its own regression, on the past cells that lie near it and look
-    like it. Scattered points are kriged from their nearest past neighbours.
+    like it. A time series gets one AR model, and scattered points are kriged from their nearest
+    past neighbours.
     """
 
     _parts: ClassVar[Mapping[str, Any]] = {

@@ -117,18 +117,22 @@ def _fit_neighbours(samples: list[Sample], settings: Settings) -> ARFit:
 
 def _error_law(
     samples: list[Sample], errors: list[Errors], median: float, n_jobs: int | None
-) -> tuple[float, SpreadMix, ErrorShape]:
+) -> tuple[float, float, SpreadMix, ErrorShape]:
     centred = np.concatenate([part.about(median) for part in errors])
-    total_size = sum(part.size.sum() for part in errors)
-    typical = max(float(np.abs(centred).sum() / total_size), 1e-9) if total_size else 1.0
+    mean_size = mean_error = 1.0
+    if len(centred):
+        mean_size = sum(part.size.sum() for part in errors) / len(centred)
+        mean_error = max(np.abs(centred).mean(), 1e-9)
 
     def guess(pair: tuple[Sample, Errors]) -> Array:
         (field, sites, _), part = pair
-        return spread_guesses(field.region, sites, part.about(median), typical * part.size)
+        return spread_guesses(
+            field.region, sites, part.about(median), part.size / mean_size, mean_error
+        )
 
     guesses = np.concatenate(map_threads(guess, zip(samples, errors, strict=True), n_jobs), axis=2)
     mix = SpreadMix.fit(guesses, centred)
-    return typical, mix, ErrorShape.fit(centred / side_spread(mix(guesses), centred))
+    return mean_size, mean_error, mix, ErrorShape.fit(centred / side_spread(mix(guesses), centred))
 
 
 def _stationary_samples(

@@ -40,12 +40,15 @@ def quadrature_rule(innovations: Array, n_nodes: int) -> Array:
     return np.array([np.add.reduceat(ordered, edges[:-1]) / counts, counts / len(ordered)])
 
 
-def spread_guesses(region: Region, sites: Array, errors: Array, expected: Array) -> Array:
+def spread_guesses(
+    region: Region, sites: Array, errors: Array, expected: Array, mean_error: float
+) -> Array:
     """Guesses at how far each site's error will fall below and above 0, shaped (2, 5, sites).
 
     ``errors`` at the sites is NaN where none is known, and ``expected`` is the model's own guess
-    at their size. Every guess rests on a site's past alone and grows in step with the errors
-    there, so that the mix carries over to parts of the field unlike the training cells.
+    at their size, as a multiple of the training cells' ``mean_error``. Every guess rests on a
+    site's past alone and grows in step with the errors there, so that the mix carries over to
+    parts of the field unlike the training cells.
     """
 
     layers = np.full((3, len(region.values)), np.nan)
@@ -55,8 +58,10 @@ def spread_guesses(region: Region, sites: Array, errors: Array, expected: Array)
         sums = region.kernel_sums(layers[: len(priors)], sites, Kernel(bandwidth, False))
         return (sums[1:] + _PRIOR_WEIGHT * np.array(priors)) / (sums[0] + _PRIOR_WEIGHT)
 
+    # A past too short to show any errors is also too short to vouch for a quiet spot.
+    prior = mean_error * np.maximum(expected, 1.0)
     # A local skew or bias shows as errors that lean to one side.
-    far, lean, far_expected = recent(FAR_BANDWIDTH, expected, np.zeros(len(sites)), expected)
+    far, lean, far_expected = recent(FAR_BANDWIDTH, prior, np.zeros(len(sites)), expected)
     (middle,) = recent(_MIDDLE_BANDWIDTH, far)
     (near,) = recent(_NEAR_BANDWIDTH, middle)
     shared = [expected * far / far_expected, far, middle, near]

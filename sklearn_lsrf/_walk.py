@@ -57,9 +57,9 @@ class Outlook(NamedTuple):
 class Walk:
     """The learned parameters, and the predictions that follow from them.
 
-    ``rule`` stands in for the innovations. ``median`` is their median and ``typical_error`` the
-    mean absolute error, both per unit of the forecast's size. Each prediction method
-    takes sites in any order, and gives NaN where no past is in reach.
+    ``rule`` stands in for the innovations, and ``median`` is their median per unit of the
+    forecast's size. ``mean_size`` and ``mean_error`` average the training cells' ``Errors``.
+    Each prediction method takes sites in any order, and gives NaN where no past is in reach.
     """
 
     marginal: Marginal
@@ -67,7 +67,8 @@ class Walk:
     dependence: Dependence
     rule: Array
     median: float
-    typical_error: float
+    mean_size: float
+    mean_error: float
     mix: SpreadMix
     shape: ErrorShape
 
@@ -93,8 +94,13 @@ class Walk:
             centre = centre + spread * forecast.size * self.median
         if aim is Aim.DISTRIBUTION:
             errors = Errors.at(field, needed, forecast)
-            expected = self.typical_error * errors.size
-            guesses = spread_guesses(region, needed, errors.about(self.median), expected)
+            guesses = spread_guesses(
+                region,
+                needed,
+                errors.about(self.median),
+                errors.size / self.mean_size,
+                self.mean_error,
+            )
             spread = forecast.widening * self.mix(guesses) / self.marginal.unit(moments)
         index = np.arange(len(sites)) if needed is sites else np.searchsorted(needed, sites)
         places = np.flatnonzero(moments.reached[index])

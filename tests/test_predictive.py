@@ -124,3 +124,10 @@ def test_quadrature_keeps_the_mean_and_nearly_the_variance():
     nodes, weights = quadrature_rule(innovations, 24)
     assert weights @ nodes == pytest.approx(innovations.mean())
     assert weights @ nodes**2 == pytest.approx(np.mean(innovations**2), rel=0.015)
+
+
+@each("cls", CLASSES)
+def test_the_first_cells_are_not_taken_for_anomalies(cls):
+    X, y = field_to_xy(load_elevation()[180:240, :60])
+    levels = cls().fit(X, y).predict_cdf(X[:4], y[:4])
+    assert ((levels > 1e-3) & (levels < 1 - 1e-3)).all()
