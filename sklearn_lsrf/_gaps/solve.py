@@ -4,10 +4,9 @@ from collections.abc import Callable
 from itertools import pairwise, product
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 
-from .._kernels.gap_equations import compress
+from .._kernels.gap_equations import solve_lower, solve_upper, upper_triangle
 from .._parallel import map_threads
 from .._typing import Array
 from .grids import Window, bounding_box, widen
@@ -17,8 +16,8 @@ from .grids import Window, bounding_box, widen
 TILE = 384
 HALO = 24
 
-_TOLERANCE = 1e-4
-_MAX_STEPS = 300
+_TOLERANCE = 1e-7
+_MAX_STEPS = 1000
 
 
 class Equations:
@@ -35,10 +34,22 @@ class Equations:
         """The change that minimises the energy. The equations are used up."""
         n_unknowns, height, width = self.stencils.shape
         scales = self.stencils[:, height // 2, width // 2] ** -0.5
-        matrix = csr_array(compress(self.stencils, self.numbers, scales), (n_unknowns, n_unknowns))
+        upper = upper_triangle(self.stencils, self.numbers, scales)
+
+        # The matrix is I + U + U.T. Between the inverses of I + U.T and I + U (symmetric
+        # Gauss-Seidel) it is far better conditioned, and no dearer to apply.
+        def multiply(vector: Array) -> Array:
+            half = solve_upper(*upper, vector)
+            return half + solve_lower(*upper, vector - half)
+
         # Every step lowers the energy, so the last one is of use even short of the tolerance.
-        change, _ = cg(matrix, scales * self.forces, rtol=_TOLERANCE, maxiter=_MAX_STEPS)
-        return scales * change
+        solution, _ = cg(
+            LinearOperator((n_unknowns, n_unknowns), multiply, dtype=np.float64),
+            solve_lower(*upper, scales * self.forces),
+            rtol=_TOLERANCE,
+            maxiter=_MAX_STEPS,
+        )
+        return scales * solve_upper(*upper, solution)
 
 
 def solve_by_tiles(

@@ -57,15 +57,16 @@ def add_uniform_patches(
 
 
 @kernel
-def compress(stencils: Array, numbers: Array, scales: Array) -> tuple[Array, Array, Array]:
-    """The couplings among unknowns, times ``scales`` on both sides, as the arrays of a CSR matrix.
+def upper_triangle(stencils: Array, numbers: Array, scales: Array) -> tuple[Array, Array, Array]:
+    """The couplings of each unknown to later ones, times ``scales`` on both sides, in CSR form.
 
     The entries overwrite ``stencils``, the largest array of a fill.
     """
     n_unknowns, height, width = stencils.shape
     entries = stencils.reshape(-1)
-    columns = np.empty(len(entries), dtype=np.int32)
-    starts = np.zeros(n_unknowns + 1, dtype=np.int32)
+    # Unsigned indices spare the solves a check for negative ones.
+    columns = np.empty(len(entries) // 2, dtype=np.uint32)
+    starts = np.zeros(n_unknowns + 1, dtype=np.uint32)
     count = 0
     for row in range(numbers.shape[0]):
         for column in range(numbers.shape[1]):
@@ -73,12 +74,35 @@ def compress(stencils: Array, numbers: Array, scales: Array) -> tuple[Array, Arr
             if number < 0:
                 continue
             top, left = row - height // 2, column - width // 2
-            for i in range(max(top, 0), min(top + height, numbers.shape[0])):
+            for i in range(row, min(top + height, numbers.shape[0])):
                 for j in range(max(left, 0), min(left + width, numbers.shape[1])):
                     other, entry = numbers[i, j], stencils[number, i - top, j - left]
-                    if other >= 0 and entry != 0:
+                    if other > number and entry != 0:
                         entries[count] = entry * scales[number] * scales[other]
                         columns[count] = other
                         count += 1
             starts[number + 1] = count
     return entries[:count], columns[:count], starts
+
+
+@kernel
+def solve_upper(entries: Array, columns: Array, starts: Array, vector: Array) -> Array:
+    """Solve ``(I + U) x = vector`` for the strictly upper triangle U."""
+    solution = np.empty(len(vector))
+    for row in range(len(vector) - 1, -1, -1):
+        remainder = vector[row]
+        for k in range(starts[row], starts[row + 1]):
+            remainder -= entries[k] * solution[columns[k]]
+        solution[row] = remainder
+    return solution
+
+
+@kernel
+def solve_lower(entries: Array, columns: Array, starts: Array, vector: Array) -> Array:
+    """Solve ``(I + U.T) x = vector`` for the strictly upper triangle U."""
+    solution = vector.copy()
+    for row in range(len(vector)):
+        value = solution[row]
+        for k in range(starts[row], starts[row + 1]):
+            solution[columns[k]] -= entries[k] * value
+    return solution

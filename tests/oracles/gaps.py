@@ -1,0 +1,107 @@
+"""The energies that gap filling minimises, written out densely, one patch at a time."""
+
+import numpy as np
+
+
+def minimise(values, unknown, energy):
+    """``values`` with its unknown cells set to minimise ``values @ energy @ values``."""
+    flat, free = values.ravel().copy(), unknown.ravel()
+    flat[free] = np.linalg.solve(energy[free][:, free], -energy[free][:, ~free] @ flat[~free])
+    return flat.reshape(values.shape)
+
+
+def patch_cells(shape, side):
+    """The flat indices of each patch's cells, keyed by its first cell."""
+    index = np.arange(shape[0] * shape[1]).reshape(shape)
+    return {
+        (i, j): index[i : i + side, j : j + side].ravel()
+        for i in range(shape[0] - side + 1)
+        for j in range(shape[1] - side + 1)
+    }
+
+
+def spline(values, unknown, tension):
+    identity = np.eye(values.size)
+    energy = np.zeros_like(identity)
+    terms = [(2, 0, 1), (1, 1, 2), (0, 2, 1), (1, 0, tension), (0, 1, tension)]
+    for cells in patch_cells(values.shape, 3).values():
+        patch = identity[cells].reshape(3, 3, -1)
+        for down, across, weight in terms:
+            rows = np.diff(np.diff(patch, down, axis=0), across, axis=1).reshape(-1, values.size)
+            energy += weight * rows.T @ rows / len(rows)
+    return minimise(values, unknown, energy)
+
+
+def variants(patch):
+    """The patch, its half turn, and their negatives."""
+    return np.array([patch, patch[::-1], -patch, -patch[::-1]])
+
+
+def second_moments(patches, shares):
+    """The weighted mean outer product of the patches and all their variants."""
+    return sum(
+        share * variants(patch).T @ variants(patch) / 4
+        for patch, share in zip(patches, shares, strict=True)
+    )
+
+
+def example_shares(own, patches, reliability):
+    """The share of each patch among the examples for the one at ``own``."""
+    energy = patches[own] @ patches[own]
+    weights = {}
+    for place, patch in patches.items():
+        if place != own and all(-8 <= p - o // 8 * 8 < 16 for p, o in zip(place, own, strict=True)):
+            distance = np.sum((variants(patch) - patches[own]) ** 2, axis=1).min()
+            likeness = (patch @ patch + 0.1 * energy + 1e-3) / (
+                distance + 0.15 * energy + 1e-3
+            ) ** 2
+            closeness = (1 + np.sum(np.subtract(place, own) ** 2) / 4) ** -0.7
+            weights[place] = likeness * closeness * reliability[place]
+    places, weights = list(weights), np.array(list(weights.values()))
+    cuts = weights.max() * np.logspace(-8, 0, 129)
+    cut = max((cut for cut in cuts if np.sum(weights > cut) >= 70), default=cuts[0])
+    shares = np.where(weights > cut, weights - cut / 2, 0)
+    shares = np.minimum(shares, shares.sum() / 20)
+    return {place: s / shares.sum() for place, s in zip(places, shares, strict=True) if s > 0}
+
+
+def learned_pass(values, missing, exponent, phase):
+    """One refill of all the missing cells under the models learned from ``values``."""
+    cells = patch_cells(values.shape, 5)
+    last = max(cells)
+    gaps = np.reshape([missing.ravel()[c].mean() for c in cells.values()], np.add(last, 1))
+    reliability = np.exp(-1.5 * gaps)
+    patches = {place: values.ravel()[c] - values.ravel()[c].mean() for place, c in cells.items()}
+    seen = [place for place in patches if gaps[place] < 1]
+    trust = [reliability[place] for place in seen]
+    scale = np.sqrt(np.average([patches[place] @ patches[place] for place in seen], weights=trust))
+    patches = {place: patch / scale for place, patch in patches.items()}
+
+    overall = second_moments(
+        [patches[place] for place in seen],
+        [reliability[place] / (patches[place] @ patches[place] + 0.05) for place in seen],
+    )
+    variances, axes = np.linalg.eigh(overall / np.trace(overall))
+    variances, axes = variances[1:] + 1e-4 / 25, axes[:, 1:]  # The first is the constant patch.
+    points = np.argwhere(np.ones((5, 5)))
+    variogram = np.linalg.norm(points[:, None] - points, axis=2) ** exponent
+    rough = np.diag(axes.T @ variogram @ axes) / np.trace(axes.T @ variogram @ axes)
+
+    energy = np.zeros((values.size, values.size))
+    for own, patch in patches.items():
+        on_lattice = all(
+            index % 2 == first or index in (0, end)
+            for index, first, end in zip(own, phase, last, strict=True)
+        )
+        if not on_lattice or gaps[own] == 0:
+            continue
+        shares = example_shares(own, patches, reliability)
+        moments = axes.T @ second_moments([patches[p] for p in shares], shares.values()) @ axes
+        level = np.mean(np.diag(moments) / variances) + 1e-4
+        around = np.pad(gaps, 5, mode="symmetric")[own[0] : own[0] + 11, own[1] : own[1] + 11]
+        ridge = 1.5 * sum(s**2 for s in shares.values()) * variances
+        ridge += 0.7 * around.mean() ** 2 * rough
+        precision = axes @ np.linalg.inv(moments + level * np.diag(ridge)) @ axes.T
+        weight = level**0.2 / np.sqrt(patch @ precision @ patch / 24 + 0.1)
+        energy[np.ix_(cells[own], cells[own])] += weight * precision
+    return minimise(values, missing, energy)
