@@ -2,9 +2,11 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
+from joblib import parallel_config
 from scipy.stats import rankdata
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.pipeline import Pipeline
@@ -59,7 +61,8 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
         folds there are; more folds only refresh the learned parameters.
     n_jobs : int, default=None
         Number of fits to run at once, on threads unless ``joblib.parallel_config`` names
-        another backend. -1 uses every core.
+        another backend. -1 uses every core. The refit uses as many threads, unless the
+        estimator sets its own ``n_jobs``.
 
     Attributes
     ----------
@@ -155,7 +158,13 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
 
         refit = progress.subcontext(task_name="refit")
         refit.call_on_fit_task_begin(estimator=self, X=X, y=y)
-        best_estimator = _fit_on_observed(candidates[best], X, cells, values)
+        # The refit is a single task, so the jobs go to the estimator's own loops.
+        with (
+            nullcontext()
+            if self.n_jobs is None
+            else parallel_config("threading", n_jobs=self.n_jobs)
+        ):
+            best_estimator = _fit_on_observed(candidates[best], X, cells, values)
         refit.call_on_fit_task_end(estimator=self, X=X, y=y)
 
         # Errors at the level of rounding, as on a constant field, have no meaningful slope.

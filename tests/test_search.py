@@ -88,6 +88,17 @@ def test_two_jobs_run_at_once_on_threads():
     assert make_search(Waiting(), bandwidths=[1, 4], n_jobs=2).fit(X, y).best_bandwidth_ == 4
 
 
+def test_the_refit_gets_the_jobs():
+    class Counting(Offset):
+        def fit(self, X, y):
+            self.threads_ = joblib.Parallel(require="sharedmem").n_jobs
+            return super().fit(X, y)
+
+    for n_jobs in (None, 2):
+        search = make_search(Counting(), n_jobs=n_jobs).fit(X, y)
+        assert search.best_estimator_.threads_ == (n_jobs or 1)
+
+
 @pytest.mark.parametrize("backend", ["threading", pytest.param("loky", marks=pytest.mark.slow)])
 def test_two_jobs_equal_one(backend):
     with joblib.parallel_config(backend=backend):
