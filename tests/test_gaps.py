@@ -62,14 +62,14 @@ def test_spline_matches_the_oracle(monkeypatch):
     assert_allclose(fit_spline(field, gaps, 0.2, None), oracle.spline(field, gaps, 0.2), atol=1e-8)
 
 
-@pytest.mark.parametrize("phase", [(0, 0), (1, 0)])
-def test_learned_pass_matches_the_oracle(monkeypatch, phase):
+@pytest.mark.parametrize(("side", "phase"), [(5, (0, 0)), (5, (1, 0)), (3, None)])
+def test_learned_pass_matches_the_oracle(monkeypatch, side, phase):
     monkeypatch.setattr(solve, "_TOLERANCE", 1e-12)
     field = random_field((15, 26), smoothing=1.0)
     gaps = random_gaps(field.shape) | gaps_at(field.shape, np.s_[5:11, 17:23], np.s_[-1, :3])
-    expected = oracle.learned_pass(field, gaps, 1.3, phase)
+    expected = oracle.learned_pass(field, gaps, 1.3, side, phase)
     assert_allclose(
-        field[gaps] + patch_step(field, gaps, gaps, 1.3, phase), expected[gaps], 0, 1e-7
+        field[gaps] + patch_step(field, gaps, gaps, 1.3, side, phase), expected[gaps], 0, 1e-7
     )
 
 

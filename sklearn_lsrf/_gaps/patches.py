@@ -14,6 +14,7 @@ from .smoothness import variogram_exponent
 from .solve import Equations, solve_by_tiles
 
 PATCH = 5
+_SMALL_PATCH = 3
 
 # Each pass models every other patch down and across, starting from one of these.
 _PHASES = [(0, 0), (1, 1), (0, 1), (1, 0)]
@@ -31,19 +32,31 @@ def fit_patches(values: Array, missing: Array, unknown: Array, n_jobs: int | Non
         for phase in _PHASES:
             # Lone cells settle at once, and short steps average out the noise of each pass. In a
             # hole the models hold on to the previous fill, and long steps make up for that.
-            lone, crowded = (0.6, 1.0) if phase == _PHASES[-1] else (0.8, 1.6)
-            change = patch_step(tile, missing[window], cells, exponent, phase)
-            tile[cells] += (lone + (crowded - lone) * crowding) * change
+            sparse, crowded = (0.6, 1.0) if phase == _PHASES[-1] else (0.8, 1.6)
+            change = patch_step(tile, missing[window], cells, exponent, PATCH, phase)
+            tile[cells] += (sparse + (crowded - sparse) * crowding) * change
+        lone = cells & _lone_cells(missing[window])
+        if lone.any():
+            # Small patches have fewer parameters and make other errors, so the mean of both wins.
+            tile[lone] += 0.5 * patch_step(tile, missing[window], lone, exponent, _SMALL_PATCH)
         return tile
 
     return solve_by_tiles(values, unknown, solve_tile, n_jobs)
 
 
 def patch_step(
-    tile: Array, missing: Array, unknown: Array, exponent: float, phase: tuple[int, int]
+    tile: Array,
+    missing: Array,
+    unknown: Array,
+    exponent: float,
+    side: int,
+    phase: tuple[int, int] | None = None,
 ) -> Array:
-    """The change in the ``unknown`` cells that makes the tile likeliest under its own models."""
-    shape = min(PATCH, tile.shape[0]), min(PATCH, tile.shape[1])
+    """The change in the ``unknown`` cells that makes the tile likeliest under its own models.
+
+    The patches have this ``side``. With a ``phase``, only a quarter of them are modelled.
+    """
+    shape = min(side, tile.shape[0]), min(side, tile.shape[1])
     gap_shares = _patch_means(missing, shape)
     reliability = np.exp(-1.5 * gap_shares)
     patches = sliding_window_view(tile, shape).reshape(gap_shares.size, -1)
@@ -58,14 +71,21 @@ def patch_step(
         return np.zeros(np.count_nonzero(unknown))
     components, variances, n_even = _principal_components(centred / scale, trust)
 
+    chosen = _patch_means(unknown, shape) > 0
+    if phase is not None:
+        chosen &= _lattice(chosen.shape, phase)
+    lone_shares = _patch_means(_lone_cells(missing), shape) / np.where(chosen, gap_shares, 1)
+
     equations = Equations(unknown, shape)
     add_learned_patches(
         equations.stencils,
         equations.forces,
         equations.numbers,
-        _lattice(gap_shares.shape, phase) & (_patch_means(unknown, shape) > 0),
+        chosen,
         (patches @ (components.T / scale)).reshape(*gap_shares.shape, -1),
         reliability,
+        # A lone cell needs a steady model more than a sharp one; a hole needs the reverse.
+        1.5 + 8 * lone_shares,
         # Filled cells are smoother than real ones, so where they abound, roughness is put back.
         0.7 * uniform_filter(gap_shares, 2 * PATCH + 1) ** 2,
         components,
@@ -74,6 +94,11 @@ def patch_step(
         n_even,
     )
     return scale * equations.solve()
+
+
+def _lone_cells(missing: Array) -> Array:
+    """The missing cells with at most two missing among their eight neighbours."""
+    return missing & (_patch_means(np.pad(missing, 1), (3, 3)) < 3.5 / 9)
 
 
 def _principal_components(patches: Array, trust: Array) -> tuple[Array, Array, int]:

@@ -20,8 +20,6 @@ N_EXAMPLES = 70
 
 # Energies below this count as flat, which keeps the weights of flat patches finite.
 FLAT = 1e-3
-# The tile's own covariance counts as this many examples.
-PRIOR_EXAMPLES = 1.5
 
 
 @kernel
@@ -32,6 +30,7 @@ def add_learned_patches(
     chosen: Array,
     scores: Array,
     reliability: Array,
+    prior_examples: Array,
     doubt: Array,
     components: Array,
     variances: Array,
@@ -41,7 +40,8 @@ def add_learned_patches(
     """Add the energy of each ``chosen`` patch, under its own model, to the equations.
 
     ``reliability`` weighs each patch as an example. Its covariance is shrunk toward
-    ``variances``, and gains ``rough_variances`` in proportion to its ``doubt``.
+    ``variances``, which count as ``prior_examples`` examples, and gains ``rough_variances`` in
+    proportion to its ``doubt``.
     """
     n_rows, n_columns = chosen.shape
     span = GROUP + REACH
@@ -67,7 +67,7 @@ def add_learned_patches(
                 precision = _precision(
                     _moments(even, examples, shares),
                     _moments(odd, examples, shares),
-                    PRIOR_EXAMPLES * np.sum(shares**2) * variances
+                    prior_examples[row, column] * np.sum(shares**2) * variances
                     + doubt[row, column] * rough_variances,
                     variances,
                     scores[row, column],

@@ -65,9 +65,9 @@ def example_shares(own, patches, reliability):
     return {place: s / shares.sum() for place, s in zip(places, shares, strict=True) if s > 0}
 
 
-def learned_pass(values, missing, exponent, phase):
+def learned_pass(values, missing, exponent, side, phase):
     """One refill of all the missing cells under the models learned from ``values``."""
-    cells = patch_cells(values.shape, 5)
+    cells = patch_cells(values.shape, side)
     last = max(cells)
     gaps = np.reshape([missing.ravel()[c].mean() for c in cells.values()], np.add(last, 1))
     reliability = np.exp(-1.5 * gaps)
@@ -82,14 +82,22 @@ def learned_pass(values, missing, exponent, phase):
         [reliability[place] / (patches[place] @ patches[place] + 0.05) for place in seen],
     )
     variances, axes = np.linalg.eigh(overall / np.trace(overall))
-    variances, axes = variances[1:] + 1e-4 / 25, axes[:, 1:]  # The first is the constant patch.
-    points = np.argwhere(np.ones((5, 5)))
+    variances, axes = (
+        variances[1:] + 1e-4 / side**2,
+        axes[:, 1:],
+    )  # The first is the constant patch.
+    points = np.argwhere(np.ones((side, side)))
     variogram = np.linalg.norm(points[:, None] - points, axis=2) ** exponent
     rough = np.diag(axes.T @ variogram @ axes) / np.trace(axes.T @ variogram @ axes)
 
+    lone = [
+        missing[max(i - 1, 0) : i + 2, max(j - 1, 0) : j + 2].sum() <= 3
+        for i, j in np.ndindex(missing.shape)
+    ]
+
     energy = np.zeros((values.size, values.size))
     for own, patch in patches.items():
-        on_lattice = all(
+        on_lattice = phase is None or all(
             index % 2 == first or index in (0, end)
             for index, first, end in zip(own, phase, last, strict=True)
         )
@@ -99,9 +107,10 @@ def learned_pass(values, missing, exponent, phase):
         moments = axes.T @ second_moments([patches[p] for p in shares], shares.values()) @ axes
         level = np.mean(np.diag(moments) / variances) + 1e-4
         around = np.pad(gaps, 5, mode="symmetric")[own[0] : own[0] + 11, own[1] : own[1] + 11]
-        ridge = 1.5 * sum(s**2 for s in shares.values()) * variances
+        lone_share = np.mean([lone[cell] for cell in cells[own] if missing.flat[cell]])
+        ridge = (1.5 + 8 * lone_share) * sum(s**2 for s in shares.values()) * variances
         ridge += 0.7 * around.mean() ** 2 * rough
         precision = axes @ np.linalg.inv(moments + level * np.diag(ridge)) @ axes.T
-        weight = level**0.2 / np.sqrt(patch @ precision @ patch / 24 + 0.1)
+        weight = level**0.2 / np.sqrt(patch @ precision @ patch / (side**2 - 1) + 0.1)
         energy[np.ix_(cells[own], cells[own])] += weight * precision
     return minimise(values, missing, energy)
