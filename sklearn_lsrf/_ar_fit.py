@@ -17,7 +17,7 @@ _LARGEST_ORDER = {"diamond": 5, "square": 3, "series": 12}
 # A lag that fewer of the cells have is left out, as the rows above are on a field of one row.
 _LEAST_LAG_SHARE = 0.1
 # Complete windows needed per coefficient: to try an order above 1, and to fit one at all.
-_CASES_TO_TRY = 15
+_CASES_TO_TRY = 40
 _CASES_TO_FIT = 2
 _RIDGE = 1e-10
 # Scores below this are rounding error, as those of a plane under a local linear trend are.

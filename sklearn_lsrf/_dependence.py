@@ -11,6 +11,8 @@ from ._typing import Array
 
 # However the neighbours combine, a forecast stays within this multiple of the largest of them.
 _LARGEST_OVERSHOOT = 3.0
+# In scores per cell of bandwidth.
+_LARGEST_FORECAST = 5.0
 
 
 class Forecast(NamedTuple):
@@ -27,7 +29,13 @@ class Forecast(NamedTuple):
     @classmethod
     def of(cls, field: StationaryField, sites: Array, centre: Array, widening: Array) -> "Forecast":
         """A forecast whose errors are as large as the scores are locally."""
-        return cls(centre, widening, field.marginal.scale.score_size(field.fits.at(sites)))
+        scale = field.marginal.scale
+        if scale.local_share:
+            # A spike inflates both its own score and the next cell's scale, which would give
+            # back its square. An adjacent cell lies within about 2b local deviations.
+            limit = _LARGEST_FORECAST * max(field.marginal.smoother.bandwidth, 4.0)
+            centre = np.clip(centre, -limit, limit)
+        return cls(centre, widening, scale.score_size(field.fits.at(sites)))
 
 
 class Dependence(Protocol):

@@ -16,7 +16,7 @@ from ._marginal import LocalDistribution, LocationScale, Marginal, ScaleRule, St
 from ._observations import WORK_BLOCK, Observations, Piece
 from ._parallel import map_threads
 from ._predictive import ErrorShape, SpreadMix, quadrature_rule, side_spread, spread_guesses
-from ._region import kernel_reach
+from ._region import Region, kernel_reach
 from ._settings import Settings, lags_of_order
 from ._smoothing import LocalFits, Moments, Smoother
 from ._typing import Array
@@ -33,10 +33,14 @@ _SAMPLE_BLOCK = (1, 4)
 _SHRINKAGE = 0.75
 # The least local variance, as a share of the mean.
 _VARIANCE_FLOOR = 0.01
+# The least mean variance, as a share of the mean squared distance from the trend.
+_LEAST_RESIDUAL_SHARE = 0.25
 # value_bandwidth="local", as a multiple of the local scale.
 _LOCAL_VALUE_BANDWIDTH = 1.5
 # A scattered point has as many neighbours as this order has lags, unless one is given.
 _SCATTERED_ORDER = 3
+# Fewer innovations say nothing of their law, which is then taken to sit at 0.
+_FEWEST_INNOVATIONS = 8
 # Nodes for the mean over the innovations, by whether the value bandwidth keeps the map smooth.
 _N_NODES = {True: 24, False: 512}
 
@@ -135,6 +139,14 @@ def _error_law(
     return mean_size, mean_error, mix, ErrorShape.fit(centred / side_spread(mix(guesses), centred))
 
 
+def _mean_variance(parts: list[tuple[Region, Moments]]) -> float:
+    variances = np.concatenate([moments.variance for _, moments in parts])
+    residuals = np.concatenate([region.values[m.sites] - m.trend for region, m in parts])
+    # A window with all its weight on one cell has no variance, however rough the field is.
+    total = max(variances.sum(), _LEAST_RESIDUAL_SHARE * (residuals**2).sum())
+    return max(float(total) / max(len(variances), 1), 1e-14)
+
+
 def _stationary_samples(
     settings: Settings,
     observations: Observations,
@@ -158,8 +170,7 @@ def _stationary_samples(
         return fits, moments.take(reached), piece.rows[order[reached]]
 
     smoothed = map_threads(smooth, _training_pieces(observations, cells, settings), n_jobs)
-    variances = np.concatenate([moments.variance for _, moments, _ in smoothed])
-    mean_variance = max(float(variances.mean()) if len(variances) else 0.0, 1e-14)
+    mean_variance = _mean_variance([(fits.region, moments) for fits, moments, _ in smoothed])
     marginal = marginal_for(smoother, mean_variance)
     samples = []
     for fits, moments, _ in smoothed:
@@ -221,13 +232,16 @@ def learn(
     dependence = in_use = ar_fit.dependence
     if whitening is not None:
         in_use = whitening.apply(dependence, observations, marginal, inclusive)
-    if settings.local_ar and observations.tiles is not None and len(rows):
+    on_2d_grid = observations.tiles is not None and not observations.series
+    if settings.local_ar and on_2d_grid and len(rows):
         dependence, samples = _fit_local_ar(samples, dependence, settings.bandwidth, n_jobs)
         in_use = dependence
 
     innovations, sizes, errors = _innovations(in_use, samples, n_jobs)
-    median = float(np.median(innovations / sizes)) if len(innovations) else 0.0
-    rule = quadrature_rule(innovations, _N_NODES[settings.value_bandwidth == "local"])
+    telling = len(innovations) >= _FEWEST_INNOVATIONS
+    median = float(np.median(innovations / sizes)) if telling else 0.0
+    n_nodes = _N_NODES[settings.value_bandwidth == "local"]
+    rule = quadrature_rule(innovations if telling else np.zeros(1), n_nodes)
     law = _error_law(samples, errors, median, n_jobs)
     walk = Walk(marginal, inclusive, dependence, rule, median, *law)
     if len(innovations) == len(rows):

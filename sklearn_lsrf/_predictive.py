@@ -31,7 +31,7 @@ def quadrature_rule(innovations: Array, n_nodes: int) -> Array:
 
     The groups shrink toward the tails, where single innovations lie far apart.
     """
-    ordered = np.sort(innovations) if len(innovations) else np.zeros(1)
+    ordered = np.sort(innovations)
     edges = np.arange(len(ordered) + 1)
     if len(ordered) > n_nodes:
         shares = (1 - np.cos(np.linspace(0, np.pi, n_nodes + 1))) / 2

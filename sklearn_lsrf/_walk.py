@@ -15,6 +15,11 @@ from ._smoothing import LocalFits, Moments
 from ._typing import Array
 
 
+# Across gaps in a very smooth field the widening runs to millions, and would blow up whatever
+# bias the innovations have. Point predictions use no more of it than this.
+_LARGEST_POINT_WIDENING = 10.0
+
+
 class Aim(Enum):
     MEAN = auto()
     MEDIAN = auto()
@@ -89,7 +94,7 @@ class Walk:
             needed = sites if (np.diff(sites) > 0).all() else np.unique(sites)
         forecast = self.dependence.forecast(field, needed)
         moments = field.fits.at(needed)
-        centre, spread = forecast.centre, forecast.widening
+        centre, spread = forecast.centre, np.minimum(forecast.widening, _LARGEST_POINT_WIDENING)
         if aim is not Aim.MEAN:
             centre = centre + spread * forecast.size * self.median
         if aim is Aim.DISTRIBUTION:

@@ -37,7 +37,7 @@ def test_supports():
 
 @pytest.mark.parametrize("criterion", ["aic", "bic"])
 def test_order_minimises_the_criterion_on_a_common_sample(criterion):
-    X, y = field_to_xy(textured_field((22, 24), seed=3))
+    X, y = field_to_xy(textured_field((30, 30), seed=3))
     model = MBLCRegressor(bandwidth=3.0, ar_order=criterion).fit(X, y)
     # Order 4 has too few complete windows on a field this small.
     design, target, weights = Predictor(model, X, y).regression(support_lags((3, 3), "diamond"))

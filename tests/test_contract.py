@@ -171,3 +171,35 @@ def test_extreme_bandwidths(cls, bandwidth, data):
     predicted = outputs(cls(bandwidth=bandwidth).fit(X, y), X)
     assert np.abs(predicted[:, 0] - y).mean() < np.abs(y - y.mean()).mean()
     assert np.isfinite(predicted).all()
+
+
+@every_variant
+def test_a_spike_is_not_amplified(variant, data):
+    X, y = data
+    model = clone(variant).fit(X, y).update(X[[100]], [1e6])
+    assert np.abs(model.predict(X)).max() < 1e7
+
+
+@every_variant
+def test_two_training_cells_give_sensible_medians(variant, data):
+    X, y = data
+    model = clone(variant).set_params(loss="absolute_error").fit(X[:2], y[:2]).update(X, y)
+    assert np.abs(model.predict(X) - y).max() < 3 * np.ptp(y)
+
+
+@each("cls", CLASSES)
+def test_time_series(cls):
+    y = textured_field((1, 400))[0]
+    times = 1.7e9 + 3600.0 * np.arange(400)[:, None]
+    model = cls().fit(times[:200], y[:200]).update(times[200:], y[200:])
+    assert (model.geometry_, model.spacing_) == ("grid", [3600])
+    assert np.var(outputs(model, times[200:])[:, 0] - y[200:]) < 1.2 * np.var(np.diff(y[200:]))
+
+
+@each("cls", CLASSES)
+@pytest.mark.parametrize("loss", ["squared_error", "absolute_error"])
+def test_forecasts_of_a_field_without_noise_stay_in_range(cls, loss):
+    X = np.argwhere(np.ones((24, 15)))
+    y = X @ [0.6, -1.1]
+    predicted = cls(bandwidth=0.3, loss=loss).fit(X[:180], y[:180]).predict(X)
+    assert np.abs(predicted - y).max() < np.ptp(y)

@@ -44,7 +44,9 @@ def test_tree_finds_the_nearest_past_points(n_dims, tied):
 
 def test_widening_search_of_a_grid_finds_the_nearest_past_cells():
     X, y = field_to_xy(textured_field((40, 40), missing=0.2))
-    X = np.vstack([X[:10], np.add(X[10:800], [100, 300]), np.add(X[800:], [2000, -50])]).astype(float)
+    X = np.vstack([X[:10], np.add(X[10:800], [100, 300]), np.add(X[800:], [2000, -50])]).astype(
+        float
+    )
     empty, cells, values = Observations.first(X, y, None)
     stored = empty.written(cells, values)
     assert stored.tiles is not None
