@@ -16,12 +16,6 @@ import numpy as np
 from scipy.stats import gmean, sem
 
 from sklearn_lsrf import (
-    LocalARRegressor,
-    MBLCRegressor,
-    MBLLRegressor,
-    MFLCRegressor,
-    MFLLHRegressor,
-    MFLLMRegressor,
     field_to_xy,
     predict_one_step,
 )
@@ -29,17 +23,10 @@ from sklearn_lsrf.datasets import make_locally_stationary_field
 
 from .fields import further_fields, real_fields
 from .peers import FAST_PEERS, SLOW_PEERS
+from .report import REGRESSORS, print_table
 
 NOISE = 0.1
 N_SIMULATIONS = 10
-REGRESSORS = {
-    "Local AR": LocalARRegressor,
-    "MB-LC": MBLCRegressor,
-    "MB-LL": MBLLRegressor,
-    "MF-LC": MFLCRegressor,
-    "MF-LLH": MFLLHRegressor,
-    "MF-LLM": MFLLMRegressor,
-}
 
 
 def predict_with(regressor, field, train, test):
@@ -78,12 +65,6 @@ def evaluate(fields, n_sampled):
         {name: np.mean(errors) for name, errors in table.items() if errors}
         for table in (everywhere, sampled)
     ]
-
-
-def print_table(title, header, rows):
-    print(f"\n### {title}\n")
-    for cells in [header, ["---", *["---:"] * (len(header) - 1)], *rows]:
-        print("| " + " | ".join(cells) + " |")
 
 
 def ratio_row(name, ratios):

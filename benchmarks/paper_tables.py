@@ -19,24 +19,14 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn_lsrf import (
     BandwidthSearchCV,
     LocalARRegressor,
-    MBLCRegressor,
-    MBLLRegressor,
-    MFLCRegressor,
-    MFLLHRegressor,
-    MFLLMRegressor,
     field_to_xy,
     predict_one_step,
 )
 from sklearn_lsrf.datasets import make_locally_stationary_field
 
+from .report import REGRESSORS, print_table
+
 NOISE = 0.1
-METHODS = {
-    "MB-LC": MBLCRegressor,
-    "MB-LL": MBLLRegressor,
-    "MF-LC": MFLCRegressor,
-    "MF-LLH": MFLLHRegressor,
-    "MF-LLM": MFLLMRegressor,
-}
 # The MSE that the paper prints, for the simulation and for CIFAR.
 PUBLISHED = {
     ("MB-LC", "predictive"): (0.01488, 0.198),
@@ -50,7 +40,7 @@ PUBLISHED = {
     ("MF-LLM", "predictive"): (0.01414, 0.164),
     ("MF-LLM", "fitted"): (0.01456, 0.170),
 }
-ESTIMATORS = {(name, kind): METHODS[name](residuals=kind) for name, kind in PUBLISHED}
+ESTIMATORS = {(name, kind): REGRESSORS[name](residuals=kind) for name, kind in PUBLISHED}
 ESTIMATORS["Local AR", "–"] = LocalARRegressor()
 
 
@@ -89,10 +79,8 @@ def measure(tasks, n_jobs):
     return np.moveaxis(results, 2, 0)
 
 
-def print_table(title, columns):
-    print(f"\n{title}\n")
-    for row in [columns, ["---"] * len(columns), *zip(*columns.values(), strict=True)]:
-        print("|", " | ".join(map(str, row)), "|", flush=True)
+def print_columns(title, columns):
+    print_table(title, columns, zip(*columns.values(), strict=True))
 
 
 def error_columns(errors, bandwidths, which, digits):
@@ -120,12 +108,14 @@ def report_simulation(n_fields, n_jobs):
     columns = error_columns(errors, bandwidths, which=0, digits=5)
     columns["ours / noise floor"] = [f"{value:.3f}" for value in errors.mean(axis=1) / NOISE**2]
     n_cells = sum(len(values) for _, (_, values) in tasks)
-    print_table(f"Table 1: MSE on the simulation, {n_cells:,} cells of {n_fields} fields", columns)
+    print_columns(
+        f"Table 1: MSE on the simulation, {n_cells:,} cells of {n_fields} fields", columns
+    )
 
 
 def report_cifar(tasks, n_jobs):
     columns = error_columns(*measure(tasks, n_jobs), which=1, digits=3)
-    print_table(f"Table 2: MSE on CIFAR-10, one cell of each of {len(tasks)} dogs", columns)
+    print_columns(f"Table 2: MSE on CIFAR-10, one cell of each of {len(tasks)} dogs", columns)
 
 
 def report_agreement(tasks, reference):
@@ -137,13 +127,12 @@ def report_agreement(tasks, reference):
     for ar_fit, name, kind in product(
         ["yule-walker", "least-squares"], ["MB-LC", "MB-LL"], ["predictive", "fitted"]
     ):
-        model = METHODS[name](bandwidth=np.sqrt(5), residuals=kind, ar_fit=ar_fit)
+        model = REGRESSORS[name](bandwidth=np.sqrt(5), residuals=kind, ar_fit=ar_fit)
         ours = np.array([model.fit(*train).predict(test[0])[0] for train, test in tasks])
         theirs = reference[f"{name.replace('-', '').lower()}_{kind}"]
         errors = [f"{np.mean((actual - prediction) ** 2):.3f}" for prediction in (theirs, ours)]
         rows.append([name, kind, ar_fit, f"{np.corrcoef(ours, theirs)[0, 1]:.4f}", *errors])
-    columns = dict(zip(titles, zip(*rows, strict=True), strict=True))
-    print_table("Agreement with the authors' R program on the dogs, at bandwidth √5", columns)
+    print_table("Agreement with the authors' R program on the dogs, at bandwidth √5", titles, rows)
 
 
 def main():

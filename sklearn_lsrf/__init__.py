@@ -1,8 +1,7 @@
 """Predict locally stationary random fields with scikit-learn estimators."""
 
 from . import datasets
-from ._compare import compare
-from ._estimators import (
+from ._estimators.regressors import (
     LocalARRegressor,
     MBLCRegressor,
     MBLLRegressor,
@@ -10,14 +9,15 @@ from ._estimators import (
     MFLLHRegressor,
     MFLLMRegressor,
 )
+from ._estimators.window import NSHPWindow
 from ._fields import field_to_xy, xy_to_field
 from ._gaps import fill_gaps
-from ._lazy import predict_field
-from ._one_step import predict_one_step, presar_scorer, press_scorer
+from ._lazy.predict import predict_field
 from ._plots import BandwidthSearchDisplay, FieldPredictionDisplay, InnovationDisplay
-from ._search import BandwidthSearchCV
-from ._split import NSHPSplit
-from ._window import NSHPWindow
+from ._selection.compare import compare
+from ._selection.one_step import predict_one_step, presar_scorer, press_scorer
+from ._selection.search import BandwidthSearchCV
+from ._selection.split import NSHPSplit
 
 __version__ = "0.1.0"
 

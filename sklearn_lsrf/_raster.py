@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._fields import xy_to_field
-from ._lattice import Lattice
+from ._geometry.lattice import Lattice
 from ._typing import Array
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
 
-from ._lags import support_lags
+from ._geometry.lags import support_lags
 from ._typing import Array
 from ._validation import check_choice, is_integer, is_number
 

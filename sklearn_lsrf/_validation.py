@@ -46,7 +46,7 @@ def check_values(y: Any) -> Array:
             f"This estimator requires y to be passed, but the target y is None. {_FIELD_ADVICE}"
         )
     if np.ma.isMaskedArray(y) and y.dtype.kind in "biuf":
-        y = y.astype(np.float64).filled(np.nan)
+        y = np.ma.filled(y.astype(np.float64), np.nan)
     values = check_array(
         y,
         dtype=np.float64,

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from sklearn_lsrf import MBLCRegressor, MBLLRegressor, MFLCRegressor, field_to_xy
-from sklearn_lsrf._autoregression import implied_covariance
-from sklearn_lsrf._lags import support_lags
+from sklearn_lsrf._dependence.autoregression import implied_covariance
+from sklearn_lsrf._geometry.lags import support_lags
 from sklearn_lsrf.datasets import make_locally_stationary_field
 
 from .examples import CLASSES, each, textured_field
@@ -119,7 +119,7 @@ def test_dependence_is_learned_with_no_complete_window(cls):
 def test_large_field_is_learned_from_a_sample_as_well_as_from_all(monkeypatch):
     X, y = field_to_xy(textured_field((420, 400)))
     sampled = MBLCRegressor().fit(X, y)
-    monkeypatch.setattr("sklearn_lsrf._learning.MOST_TRAINING_CELLS", len(y))
+    monkeypatch.setattr("sklearn_lsrf._model.learning.MOST_TRAINING_CELLS", len(y))
     whole = MBLCRegressor().fit(X, y)
     assert len(sampled.innovations_) < len(y) / 2 < len(whole.innovations_)
     assert np.var(sampled.predict(X) - y) < 1.003 * np.var(whole.predict(X) - y)

@@ -106,7 +106,7 @@ def test_two_jobs_equal_one(backend):
     assert_array_equal(scores(parallel), scores(make_search().fit(X, y)))
 
 
-@pytest.mark.parametrize(("side", "widest"), [(4, 3), (24, 8), (200, 12)])
+@pytest.mark.parametrize(("side", "widest"), [(4, 3), (24, 8), (200, 16)])
 def test_the_default_grid_suits_the_field(side, widest):
     search = BandwidthSearchCV(Offset()).fit(*field_to_xy(np.zeros((side, side))))
     assert_allclose(search.cv_results_["param_bandwidth"], np.geomspace(1, widest, 8), atol=0.005)

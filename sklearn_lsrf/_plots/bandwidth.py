@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._one_step import presar_scorer, press_scorer
+from .._selection.one_step import presar_scorer, press_scorer
 from .panels import get_panels
 
 

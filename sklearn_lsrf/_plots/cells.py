@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, check_consistent_length
 
 from .._raster import Raster
@@ -30,15 +29,3 @@ def varying_axes(X: Array) -> list[int]:
 def dense_raster(X: Array) -> Raster | None:
     raster = Raster.recognise(X) if X.shape[1] == 2 else None
     return raster if raster is not None and raster.occupancy >= _LEAST_OCCUPANCY else None
-
-
-def offering(method: str, estimator: Any, X: Any) -> tuple[Any, Any] | None:
-    """The estimator that has ``method``, and its input, inside pipelines and searches."""
-    if isinstance(estimator, Pipeline):
-        for _, step in estimator.steps[:-1]:
-            if step not in (None, "passthrough"):
-                X = step.transform(X)
-        return offering(method, estimator[-1], X)
-    if hasattr(estimator, "best_estimator_"):
-        return offering(method, estimator.best_estimator_, X)
-    return (estimator, X) if hasattr(estimator, method) else None

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
-from .._nested import updated_copy
+from .._selection.nested import final_step, updated_copy
 from .._typing import Array
 from .._validation import is_integer
-from .cells import check_cells, dense_raster, offering, varying_axes
+from .cells import check_cells, dense_raster, varying_axes
 from .correlation import grid_autocorrelation, neighbour_correlation, series_autocorrelation
 from .panels import get_panels
 
@@ -93,13 +93,12 @@ class InnovationDisplay:
         """
         check_is_fitted(estimator)
         _, values = check_cells(X, y)
-        found = offering("predict_cdf", updated_copy(estimator, X, values), X)
-        if found is None:
+        regressor, its_X = final_step(updated_copy(estimator, X, values), X)
+        if not hasattr(regressor, "predict_cdf"):
             raise ValueError(
                 f"Innovations need a regressor with predict_cdf, which {type(estimator).__name__} "
                 "does not have. FieldPredictionDisplay shows the errors of any regressor."
             )
-        regressor, its_X = found
         probability = np.where(np.isnan(values), np.nan, regressor.predict_cdf(its_X, values))
         innovations = ndtri(np.clip(probability, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY))
         return cls(X, innovations).plot(max_lag=max_lag, ax=ax)

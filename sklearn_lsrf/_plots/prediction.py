@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import check_consistent_length
 
-from .._nested import can_update, updated_copy
+from .._selection.nested import can_update, final_step, updated_copy
 from .._typing import Array
 from .._validation import check_values
-from .cells import check_cells, dense_raster, offering, varying_axes
+from .cells import check_cells, dense_raster, varying_axes
 from .panels import get_panels
 
 # A few outliers, such as the first cells of the scan, would wash out the colours.
@@ -107,8 +107,8 @@ class FieldPredictionDisplay:
         _drawable_axes(coordinates)
         updated = updated_copy(estimator, X, values)
         prediction, interval = np.ravel(updated.predict(X)), None
-        if coverage is not None and (found := offering("predict_interval", updated, X)):
-            regressor, its_X = found
+        regressor, its_X = final_step(updated, X)
+        if coverage is not None and hasattr(regressor, "predict_interval"):
             interval = regressor.predict_interval(its_X, coverage=coverage)
         display = cls(X, values, prediction, interval=interval, coverage=coverage)
         display.plot(ax=ax, cmap=cmap)

@@ -1,0 +1,182 @@
+"""Fitting the AR model of a grid, and choosing its order."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from .._geometry.grid import Patch
+from .._marginal.stationary import StationaryField
+from .._parallel import map_threads
+from .._settings import Order, Settings, lags_of_order
+from .._typing import Array
+from .autoregression import GAP_DISTANCES, Autoregression
+from .forecast import Dependence, Independence
+
+_LARGEST_ORDER = {"diamond": 5, "square": 3, "series": 12}
+# A lag that fewer of the cells have is left out, as the rows above are on a field of one row.
+_LEAST_LAG_SHARE = 0.1
+# Complete windows needed per coefficient: to try an order above 1, and to fit one at all.
+_CASES_TO_TRY = 40
+_CASES_TO_FIT = 2
+_RIDGE = 1e-10
+# Scores below this are rounding error, as those of a plane under a local linear trend are.
+_NEGLIGIBLE_VARIANCE = 1e-18
+
+
+class Sample(NamedTuple):
+    """Training sites in one region, with the weight of each one's squared innovation."""
+
+    field: StationaryField
+    sites: Array
+    weights: Array
+
+
+class ARFit(NamedTuple):
+    order: Order
+    lags: Array
+    coef: Array
+    dependence: Dependence
+
+
+def _candidate_supports(settings: Settings, series: bool) -> dict[Order, Array]:
+    """The lags of each order to be tried, every set inside the next."""
+    orders: Sequence[Order]
+    if isinstance(settings.ar_order, str):
+        orders = range(_LARGEST_ORDER["series" if series else settings.ar_support] + 1)
+    else:
+        orders = [settings.ar_order]
+    return {order: lags_of_order(order, settings.ar_support, series) for order in orders}
+
+
+def largest_support(settings: Settings, series: bool) -> Array:
+    return list(_candidate_supports(settings, series).values())[-1]
+
+
+def _lagged(sample: Sample, lags: Array) -> Array:
+    """One row for the sites' scores and one for each lag of them."""
+    patch = cast(Patch, sample.field.region)
+    scores = sample.field.scores(patch.with_lags(sample.sites, lags))
+    return scores[sample.sites - np.append(0, patch.offsets(lags))[:, None]]
+
+
+def _presence(sample: Sample, lags: Array) -> Array:
+    patch = cast(Patch, sample.field.region)
+    return ~np.isnan(patch.values)[sample.sites - patch.offsets(lags)[:, None]]
+
+
+def _complete_gram(sample: Sample, lags: Array) -> Array:
+    lagged = _lagged(sample, lags) * np.sqrt(sample.weights)
+    lagged[:, np.isnan(lagged.sum(axis=0))] = 0.0
+    return lagged @ lagged.T
+
+
+def _autocovariance_matrix(samples: list[Sample], lags: Array) -> Array:
+    """Sample autocovariances among a cell and its lags, from all pairs of observed cells."""
+    points = np.vstack([[0, 0], lags])
+    differences = (points[:, None] - points[None, :]).reshape(-1, 2)
+    differences[
+        (differences[:, 0] < 0) | ((differences[:, 0] == 0) & (differences[:, 1] < 0))
+    ] *= -1
+    distinct, places = np.unique(differences, axis=0, return_inverse=True)
+    totals, counts = np.zeros((2, len(distinct)))
+    cells = []
+    for field, sites, _ in samples:
+        patch = cast(Patch, field.region)
+        scores = field.scores(patch.with_lags(sites, distinct[1:]))
+        for i, offset in enumerate(patch.offsets(distinct)):
+            products = scores[sites] * scores[sites - offset]
+            totals[i] += np.nansum(products)
+            counts[i] += np.count_nonzero(~np.isnan(products))
+        cells.append(patch.cells(sites))
+    # With this taper a full rectangle gives the usual sum over n, and gaps cause no bias.
+    extent = np.ptp(np.concatenate(cells), axis=0) + 1
+    taper = np.maximum(1 - np.abs(distinct[:, 2 - len(extent) :]) / extent, 0).prod(axis=1)
+    matrix = (taper * totals / np.maximum(counts, 1))[places].reshape(len(points), -1)
+    # Gaps can still make it indefinite.
+    return matrix + 2 * max(-np.linalg.eigvalsh(matrix)[0], 0.0) * np.eye(len(matrix))
+
+
+def _gap_variances(samples: list[Sample], series: bool) -> Array:
+    """Rough variances of the score's error across gaps, down a column and along a row.
+
+    With V the mean squared difference of values at a distance, V(d) − V(1)/2 is right both for
+    white noise and, far out, for a smooth field.
+    """
+    lags = np.kron(np.array([[0, 1] if series else [1, 0], [0, 1]]), GAP_DISTANCES[:, None])
+    totals, counts = np.zeros((2, len(lags)))
+    squared_scales = []
+    for field, sites, _ in samples:
+        patch = cast(Patch, field.region)
+        squared_scales.append(field.marginal.unit(field.fits.at(sites)) ** 2)
+        squares = (patch.values[sites] - patch.values[sites - patch.offsets(lags)[:, None]]) ** 2
+        totals += np.nansum(squares, axis=1)
+        counts += np.count_nonzero(~np.isnan(squares), axis=1)
+    differences = (totals / np.maximum(counts, 1)).reshape(2, -1)
+    differences = np.maximum.accumulate(differences, axis=1) / np.concatenate(squared_scales).mean()
+    return differences - differences[:, :1] / 2
+
+
+def _solve(matrix: Array, chosen: Array) -> Array:
+    """The filter (1, -coefficients) that regresses entry 0 on the ``chosen`` lags."""
+    rows = np.flatnonzero(chosen) + 1
+    ridge = _RIDGE * np.trace(matrix) / len(matrix) + _NEGLIGIBLE_VARIANCE
+    taps = np.zeros(len(matrix))
+    taps[0] = 1.0
+    taps[rows] = -np.linalg.solve(
+        matrix[np.ix_(rows, rows)] + ridge * np.eye(len(rows)), matrix[rows, 0]
+    )
+    return taps
+
+
+def _among(lags: Array, support: Array) -> Array:
+    return (lags[:, None] == support[None, :]).all(axis=2).any(axis=1)
+
+
+def _feasible(
+    samples: list[Sample], supports: dict[Order, Array]
+) -> tuple[dict[Order, Array], Array, int]:
+    """The supports that the data can bear, their usable lags, and the complete cases of those."""
+    lags = list(supports.values())[-1]
+    present = np.concatenate([_presence(sample, lags) for sample in samples], axis=1)
+    usable = np.count_nonzero(present, axis=1) > _LEAST_LAG_SHARE * present.shape[1]
+    orders = list(supports)
+    while True:
+        used = usable & _among(lags, supports[orders[-1]])
+        n_complete = int(present[used].all(axis=0).sum())
+        per_lag = _CASES_TO_TRY if len(orders) > 2 else 2 * _CASES_TO_FIT
+        if len(orders) == 1 or n_complete >= per_lag * used.sum():
+            return {order: supports[order] for order in orders}, lags[used], n_complete
+        orders.pop()
+
+
+def fit_autoregression(
+    samples: list[Sample], settings: Settings, series: bool, n_jobs: int | None
+) -> ARFit:
+    """Fit every candidate order on the cells that have all lags of the largest; keep the best."""
+    supports, lags, n_complete = _feasible(samples, _candidate_supports(settings, series))
+    gram = np.sum(map_threads(lambda sample: _complete_gram(sample, lags), samples, n_jobs), axis=0)
+    gram /= max(n_complete, 1)
+    if n_complete < _CASES_TO_FIT * len(lags):
+        gram = moments = _autocovariance_matrix(samples, lags)
+    elif settings.ar_fit == "yule-walker" and len(lags):
+        moments = _autocovariance_matrix(samples, lags)
+    else:
+        moments = gram
+
+    penalty = 2.0 if settings.ar_order == "aic" else np.log(max(n_complete, 1))
+    fits = []
+    for order, support in supports.items():
+        chosen = _among(lags, support)
+        taps = _solve(moments, chosen)
+        variance = max(taps @ gram @ taps, _RIDGE * gram[0, 0], _NEGLIGIBLE_VARIANCE)
+        fits.append((n_complete * np.log(variance) + penalty * chosen.sum(), order, taps, variance))
+    _, order, taps, variance = min(fits, key=lambda fit: fit[0])
+
+    support = supports[order]
+    coef = (support[:, None] == lags[None, :]).all(axis=2) @ -taps[1:]
+    if not coef.any():
+        return ARFit(order, support, coef, Independence())
+    gap_variances = _gap_variances(samples, series) / variance
+    model = Autoregression(support, coef, max(gram[0, 0] / variance, 1.0), gap_variances, series)
+    return ARFit(order, support, coef, model)

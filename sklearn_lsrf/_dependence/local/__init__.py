@@ -1,0 +1,1 @@
+"""Local AR: kriging, then local regressions, then experts."""

@@ -1,0 +1,114 @@
+"""Dependence among scattered points: kriging from the nearest ones in the past."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+
+from .._geometry.scattered import Cloud
+from .._kernels.conditioning import pair_distances
+from .._kernels.decay import matern
+from .._marginal.stationary import StationaryField
+from .._typing import Array
+from .forecast import Forecast, krige_neighbours, pair_indices
+
+# The covariance is fitted on this many points, each given this many neighbours.
+_FIT_POINTS = 400
+_FIT_NEIGHBOURS = 8
+_BATCH_SIZE = 1024
+# Log range in spacings, smoothness, and log nugget share.
+_BOUNDS = [(np.log(0.1), np.log(100.0)), (0.0, 2.0), (np.log(1e-6), 0.0)]
+_START = np.array([[0.5, 0.8, -3.0], [1.7, 0.8, -3.0], [0.5, 1.6, -3.0], [0.5, 0.8, -1.0]])
+N_PARAMETERS = len(_BOUNDS)
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """Kriging from ``count`` neighbours under a Matérn correlation with a nugget.
+
+    ``smoothness`` 0, 1 and 2 are the Matérn orders 1/2, 3/2 and 5/2, and values between are
+    mixtures. With ``own_trend``, the neighbours are measured from the trend at the predicted
+    point and not each from its own, which keeps the trend's noise out of the forecast.
+    """
+
+    count: int
+    own_trend: bool
+    length: float = 1.0
+    smoothness: float = 0.0
+    nugget: float = 0.0
+    typical_variance: float = 1.0
+
+    @property
+    def reach(self) -> int:
+        return 0
+
+    def correlation(self, distances: Array) -> Array:
+        flat = matern(distances.reshape(-1), self.length, self.smoothness, self.nugget)
+        return flat.reshape(distances.shape)
+
+    def covariance_between(self, first: Array, second: Array, unit: float) -> Array:
+        """Covariances of two sets of cells, the typical innovation variance being 1."""
+        return self.correlation(cdist(first, second) / unit) / self.typical_variance
+
+    def _gather(self, field: StationaryField, sites: Array, count: int) -> tuple[Array, Array]:
+        """The distances among each site and its neighbours, and the neighbours' scores."""
+        cloud = cast(Cloud, field.region)
+        found = cloud.nearest(sites, count)[0]
+        if self.own_trend:
+            moments = field.fits.at(sites)
+            scale = field.marginal.scale(moments)
+            scores = (cloud.values[found] - moments.trend[:, None]) / scale[:, None]
+        else:
+            scores = field.scores(np.union1d(found[found >= 0], sites))[found]
+        points = cloud.cells(np.column_stack([sites, found]))
+        distances = pair_distances(points, *pair_indices(count)) / cloud.unit
+        return distances, np.where(found >= 0, scores, np.nan)
+
+    def forecast(self, field: StationaryField, sites: Array) -> Forecast:
+        centre, variance = np.empty((2, len(sites)))
+        # Fitted in one go, these serve every batch and the stages that follow.
+        field.fits.at(sites)
+        for start in range(0, len(sites), _BATCH_SIZE):
+            batch = slice(start, start + _BATCH_SIZE)
+            distances, scores = self._gather(field, sites[batch], self.count)
+            centre[batch], variance[batch] = krige_neighbours(self.correlation(distances), scores)
+        return Forecast.of(field, sites, centre, np.sqrt(variance / self.typical_variance))
+
+    def fitted(
+        self, samples: list[tuple[StationaryField, Array, Array]]
+    ) -> tuple["Neighbours", float]:
+        """The correlation of greatest conditional likelihood, and its gain over independence.
+
+        Each sample has a field, sites in it, and the weights of their squared errors. The gain
+        is twice the difference of the log likelihoods.
+        """
+        step = max(sum(len(sites) for _, sites, _ in samples) // _FIT_POINTS, 1)
+        parts = []
+        for field, sites, weights in samples:
+            sites, weights = sites[::step], weights[::step]
+            distances, scores = self._gather(field, sites, min(self.count, _FIT_NEIGHBOURS))
+            parts.append((distances, scores, field.scores(sites)[sites], weights))
+        distances, scores, targets, weights = map(np.concatenate, zip(*parts, strict=True))
+
+        def model(point: Array) -> "Neighbours":
+            length, nugget = np.exp(point[[0, 2]]).tolist()
+            return replace(self, length=length, smoothness=float(point[1]), nugget=nugget)
+
+        def deviance(mean: Array | float, variance: Array | float) -> float:
+            misfit = np.mean(weights * (targets - mean) ** 2 / variance)
+            return len(targets) * (np.log(misfit + 1e-18) + np.mean(np.log(variance)))
+
+        def krige(point: Array) -> tuple[Array, Array]:
+            return krige_neighbours(model(point).correlation(distances), scores)
+
+        best = minimize(
+            lambda point: deviance(*krige(point)),
+            _START[0],
+            method="Nelder-Mead",
+            bounds=_BOUNDS,
+            options={"initial_simplex": _START, "maxfev": 60, "xatol": np.inf, "fatol": 0.2},
+        )
+        typical = float(np.median(krige(best.x)[1]))
+        return replace(model(best.x), typical_variance=typical), deviance(0.0, 1.0) - best.fun

@@ -1,0 +1,35 @@
+"""Dependence that varies over a grid: local AR, with one global model to cross the gaps."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from .._geometry.grid import Patch
+from .._marginal.stationary import StationaryField
+from .._typing import Array
+from .forecast import Dependence, Forecast
+from .local.predictor import LocalAR
+
+
+@dataclass(frozen=True)
+class VaryingAutoregression:
+    """``fallback_size`` turns the sizes that ``fallback`` expects into absolute errors."""
+
+    local: LocalAR
+    fallback: Dependence
+    fallback_size: float
+
+    @property
+    def reach(self) -> int:
+        return max(self.local.reach, self.fallback.reach)
+
+    def forecast(self, field: StationaryField, sites: Array) -> Forecast:
+        centre, widening, size = self.fallback.forecast(field, sites)
+        moments = field.fits.at(sites)
+        scale = field.marginal.scale(moments)
+        mean, error_scale = self.local.predict(cast(Patch, field.region).image, sites, 1)
+        known = np.isfinite(mean) & np.isfinite(error_scale)
+        centre[known] = (mean[known] - moments.trend[known]) / scale[known]
+        size = np.where(known, error_scale / scale, self.fallback_size * size)
+        return Forecast(centre, widening, np.maximum(size, 1e-9))

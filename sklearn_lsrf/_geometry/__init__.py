@@ -1,0 +1,1 @@
+"""Stage 1, geometry: from coordinates to cells, and from stored cells to regions."""

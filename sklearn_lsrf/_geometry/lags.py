@@ -1,0 +1,19 @@
+"""Sets of lags. The lag (j, k) names the cell j rows up and k columns to the left."""
+
+import numpy as np
+
+from .._typing import Array
+
+
+def support_lags(order: tuple[int, int], support: str) -> Array:
+    """The past lags within ``order`` = (rows, columns), as an (n, 2) array, nearest first.
+
+    ``"square"`` takes the whole box, the paper's H_p; ``"diamond"`` cuts its corners off.
+    """
+    p, q = order
+    j, k = np.mgrid[0 : p + 1, -q : q + 1].reshape(2, -1)
+    keep = (j > 0) | (k > 0)
+    if support == "diamond":
+        keep &= j * q + np.abs(k) * p <= p * q
+    j, k = j[keep], k[keep]
+    return np.column_stack([j, k])[np.lexsort((k, j, j**2 + k**2))].astype(np.int64)

@@ -1,0 +1,150 @@
+"""Recognising a regular grid in coordinates, and expressing coordinates in its cells."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+
+# How far, in cells, rounding may have moved a coordinate of a regular axis.
+_LARGEST_SLACK = 0.12
+# Beyond the slack seen in training, a point this close to a node is on it.
+_SNAP = 1e-3
+# An axis with fewer nodes than this fits a line too easily to show its own rounding.
+_FEW_NODES = 8
+# Integers are exact in float64 up to here.
+_LARGEST_INDEX = 2.0**52
+# Keeps squared distances finite.
+_FARTHEST = 1e100
+
+
+class _Axis(NamedTuple):
+    origin: float
+    spacing: float
+    slack: float
+    span: float
+
+
+def _distinct(coordinates: Array) -> Array:
+    """The sorted values, those that differ only in their last bits taken as one."""
+    values = np.array(coordinates, dtype=np.float64)
+    low = values.min()
+    if values.max() - low < len(values) and np.array_equal(values, np.rint(values)):
+        # Counting indices is several times quicker than sorting them.
+        return low + np.flatnonzero(np.bincount((values - low).astype(np.int64)))
+    values = np.unique(values)
+    noise = 4 * np.spacing(np.abs(values).max())
+    return values[np.append(True, np.diff(values) > noise)]
+
+
+def _fit_axis(values: Array, spacing: float | None = None) -> _Axis | None:
+    """The evenly spaced nodes that hold all the distinct ``values``, if there are any."""
+    if len(values) == 1:
+        return _Axis(values[0], spacing or 1.0, 0.0, 0.0)
+    gaps = np.diff(values)
+    step = spacing or gaps[gaps < 1.5 * gaps.min()].mean()
+    offsets = values - values[0]
+    if offsets[-1] / _LARGEST_INDEX > step:
+        return None
+    steps = np.rint(gaps / step)
+    # Any numbers sit on some fine lattice; a real axis often has neighbouring nodes in use.
+    if spacing is None and np.mean(steps == 1) < 0.25:
+        return None
+    index = np.append(0.0, np.cumsum(steps))
+    step, shift = spacing or offsets[-1] / index[-1], 0.0
+    if np.abs(offsets / step - index).max() > 1e-6:
+        centred = index - index.mean()
+        step = spacing or centred @ offsets / (centred @ centred)
+        shift = np.mean(offsets - step * index)
+    slack = np.abs((offsets - shift) / step - index).max()
+    return _Axis(values[0] + shift, step, slack, index[-1]) if slack <= _LARGEST_SLACK else None
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The map from coordinates to cells; each array has one entry per column.
+
+    ``regular`` says that the training points sat on whole cells, to within ``slack``, over
+    ``span`` cells. ``pending`` marks the axes that have shown one value and hence no spacing.
+    """
+
+    origin: Array
+    spacing: Array
+    slack: Array
+    span: Array
+    pending: Array
+    regular: bool
+
+    @classmethod
+    def recognise(cls, X: Array, spacing: Array | None) -> "Lattice":
+        columns = [_distinct(column) for column in X.T]
+        given = [None] * len(columns) if spacing is None else spacing.tolist()
+        axes = [_fit_axis(values, step) for values, step in zip(columns, given, strict=True)]
+        if None in axes:
+            return cls._irregular(columns, len(X), spacing)
+        origin, steps, slack, span = np.array(axes).T.copy()
+        slack = np.where(span < _FEW_NODES, slack.max(), slack)
+        # Next to an axis of plain indices, a lone row is taken to be indexed too.
+        indexed = (steps[span > 0] == 1).all() and (origin == np.rint(origin)).all()
+        pending = (span == 0) & (spacing is None and not indexed)
+        return cls(origin, steps, slack, span, pending, True)
+
+    @classmethod
+    def _irregular(cls, columns: list[Array], n_points: int, spacing: Array | None) -> "Lattice":
+        if spacing is None:
+            spacing = np.ones(len(columns))
+            # Points that fill the product of their axes form a warped grid, each axis with
+            # its own unit. Otherwise the columns are taken to share one.
+            if np.log([len(values) for values in columns]).sum() <= np.log(3 * n_points):
+                spacing[:] = [np.median(np.diff(v)) if len(v) > 1 else 1.0 for v in columns]
+        zeros = np.zeros(len(columns))
+        return cls(zeros, spacing, zeros, zeros, zeros.astype(bool), False)
+
+    def settled_by(self, X: Array) -> "Lattice":
+        """This lattice, with the spacing of each pending axis read off the new points."""
+        if not self.pending.any():
+            return self
+        spacing, slack, span = self.spacing.copy(), self.slack.copy(), self.span.copy()
+        for i in np.flatnonzero(self.pending):
+            values = _distinct(np.append(X[:, i], self.origin[i]))
+            if len(values) > 1:
+                axis = _fit_axis(values) or _Axis(0.0, float(np.median(np.diff(values))), 0.0, 1.0)
+                spacing[i], slack[i], span[i] = axis.spacing, max(axis.slack, slack[i]), axis.span
+        pending = self.pending & (span == 0)
+        return replace(self, spacing=spacing, slack=slack, span=span, pending=pending)
+
+    def to_cells(self, X: Array) -> Array:
+        """Coordinates in cells: exact integers on the nodes, fractions between them."""
+        cells = np.empty(X.shape, order="F")
+        for i, column in enumerate(X.T):
+            with np.errstate(over="ignore"):
+                position = (column.astype(np.float64) - self.origin[i]) / self.spacing[i]
+            np.clip(position, -_FARTHEST, _FARTHEST, out=position)
+            if self.pending[i]:
+                position = np.sign(position)
+            elif self.regular:
+                self._snap(position, column, i)
+            cells[:, i] = position
+        return cells
+
+    def _snap(self, position: Array, column: Array, axis: int) -> None:
+        nodes = np.rint(position)
+        miss = np.abs(position - nodes)
+        if miss.max(initial=0.0) <= _SNAP:
+            position[:] = nodes
+            return
+        # Rounding in training leaves the spacing uncertain, which tells more with distance.
+        span = max(self.span[axis], 1.0)
+        leverage = np.maximum(np.abs(2 * position / span - 1), 1.0)
+        precision = np.minimum(np.spacing(np.abs(column)) / self.spacing[axis], _LARGEST_SLACK)
+        close = miss <= _SNAP + precision + 2 * self.slack[axis] * leverage
+        position[close] = nodes[close]
+
+
+def on_nodes(cells: Array) -> Array:
+    """Which rows of ``cells`` are whole indices."""
+    on_node = np.ones(len(cells), dtype=bool)
+    for column in cells.T:
+        on_node &= (column == np.rint(column)) & (np.abs(column) < _LARGEST_INDEX)
+    return on_node

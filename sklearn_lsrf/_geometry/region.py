@@ -1,0 +1,66 @@
+"""What the later stages may ask of a geometry."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+from .._typing import Array
+
+# The Gaussian kernel is cut off at this many standard deviations.
+TRUNCATION = 4.0
+
+
+def kernel_reach(bandwidth: float) -> int:
+    """How many cells from its centre the kernel is cut off."""
+    return math.ceil(TRUNCATION * bandwidth)
+
+
+class Kernel(NamedTuple):
+    """A one-sided Gaussian; ``inclusive`` counts the site's own value as part of its past."""
+
+    bandwidth: float
+    inclusive: bool
+
+
+class PlaneSums(NamedTuple):
+    """Kernel-weighted sums for a local linear fit on x = (1, offset from the site).
+
+    ``products[:, i]`` is Σ x·value at site i. Sites whose pasts are laid out alike may share
+    Σ x xᵀ: it is ``gram[:, :, designs[i]]``.
+    """
+
+    gram: Array
+    designs: Array
+    products: Array
+
+
+class Region(Protocol):
+    """A piece of a field. A site is an index into ``values``, which is NaN where unobserved."""
+
+    values: Array
+
+    def cells(self, sites: Array) -> Array:
+        """The coordinates of the sites, in cells."""
+
+    def kernel_sums(self, layers: Array, sites: Array, kernel: Kernel) -> Array:
+        """The total kernel weight over each site's past, then the weighted sum of each layer.
+
+        Layers are laid out like ``values``, and count where the first of them is not NaN.
+        """
+
+    def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums: ...
+
+    def clipped_sums(self, sites: Array, kernel: Kernel, tilt: Array, centre: Array) -> Array:
+        """The sums of w, w·d and w·d² over each site's unsigned window, shaped (3, sites)."""
+
+    def windows(
+        self, sites: Array, kernel: Kernel, tilt: Array, centre: Array, signed: bool
+    ) -> Iterator[tuple[slice, Array, Array]]:
+        """Batches of sites, each site's past a column of deviations from centre and of weights.
+
+        A weight is the kernel times ``tilt`` · x, and is cut to zero unless ``signed``. The
+        arrays are float32, and last only until the next batch.
+        """
+
+    def surroundings(self, sites: Array, bandwidth: float) -> Array:
+        """The sites, and at least every observed site that a kernel at one of them reaches."""

@@ -1,0 +1,129 @@
+"""The scattered geometry: points in any number of dimensions, in a k-d tree."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._kernels import tree as search
+from .._typing import Array
+from .region import Kernel, PlaneSums, kernel_reach
+
+_BATCH_SIZE = 128
+
+
+def build_tree(cells: Array) -> search.Tree:
+    """A balanced k-d tree on at least one cell in scan order, built a level at a time."""
+    depth = max(math.ceil(math.log2(len(cells) / search.LEAF_SIZE)), 0)
+    # Padding makes the nodes of a level equally large. Its ranks are in nobody's past.
+    ranks: Array = np.arange(math.ceil(len(cells) / 2**depth) * 2**depth)
+    columns = np.ascontiguousarray(cells.T)
+    lower, upper, first_rank = [], [], []
+    for level in range(depth + 1):
+        ranks = ranks.reshape(2**level, -1)
+        points = columns.take(ranks, axis=1, mode="clip")
+        lower.append(points.min(axis=2).T)
+        upper.append(points.max(axis=2).T)
+        first_rank.append(ranks.min(axis=1))
+        if level < depth:
+            widest = points[np.argmax(upper[-1] - lower[-1], axis=1), np.arange(2**level)]
+            halves = np.argpartition(widest, ranks.shape[1] // 2, axis=1)
+            ranks = np.take_along_axis(ranks, halves, axis=1)
+    return (
+        np.ascontiguousarray(points.reshape(len(columns), -1)),
+        ranks.reshape(-1),
+        np.ascontiguousarray(np.concatenate(lower)),
+        np.ascontiguousarray(np.concatenate(upper)),
+        np.concatenate(first_rank),
+    )
+
+
+def typical_spacing(cells: Array) -> float:
+    """The side of the cube that one point typically has to itself: 1 on a full grid, nearly."""
+    k = min(4, len(cells) - 1)
+    if k < 1:
+        return 1.0
+    sample = np.arange(k, len(cells), max(len(cells) // 1000, 1))
+    squares = search.nearest_before(
+        build_tree(cells), np.ascontiguousarray(cells[sample]), sample, k
+    )[1]
+    n_dims = int(np.count_nonzero(np.ptp(cells, axis=0)))
+    # The past half of the ball that reaches the k-th neighbour holds k points.
+    log_half_ball = n_dims / 2 * math.log(math.pi) - math.lgamma(n_dims / 2 + 1) - math.log(2)
+    radius = math.sqrt(np.median(squares[:, -1]))
+    return radius * math.exp((log_half_ball - math.log(k)) / n_dims) or 1.0
+
+
+class Cloud:
+    """A :class:`Region` of all stored points, followed by the queries that are not among them.
+
+    Distances and bandwidths count in ``unit``, the typical spacing of the points.
+    """
+
+    def __init__(
+        self, cells: Array, values: Array, tree: search.Tree, unit: float, queries: Array
+    ) -> None:
+        limits = search.count_before(np.ascontiguousarray(cells), np.ascontiguousarray(queries))
+        is_new = (cells.take(limits, axis=0, mode="clip") != queries).any(axis=1)
+        self.query_sites = np.where(is_new, len(cells) + np.cumsum(is_new) - 1, limits)
+        self.values = np.append(values, np.full(is_new.sum(), np.nan))
+        self.unit = unit
+        self._tree = tree
+        self._n_stored = len(cells)
+        self._cells = np.ascontiguousarray(np.concatenate([cells, queries[is_new]]))
+        self._limits = np.append(np.arange(len(cells)), limits[is_new])
+
+    def cells(self, sites: Array) -> Array:
+        return self._cells[sites]
+
+    def nearest(self, sites: Array, k: int) -> tuple[Array, Array]:
+        """The ``k`` nearest past sites and their distances, padded by -1 and infinity."""
+        found, squares = search.nearest_before(
+            self._tree, self._cells[sites], self._limits[sites], k
+        )
+        return found, np.sqrt(squares) / self.unit
+
+    def _search(self, sites: Array, kernel: Kernel) -> tuple[Array, Array, float, float]:
+        limits = self._limits[sites] + (kernel.inclusive & (sites < self._n_stored))
+        radius = kernel_reach(kernel.bandwidth) * self.unit
+        return self._cells[sites], limits, kernel.bandwidth * self.unit, radius
+
+    def kernel_sums(self, layers: Array, sites: Array, kernel: Kernel) -> Array:
+        by_slot = layers.take(self._tree[1], axis=1, mode="clip")
+        known = ~np.isnan(by_slot[0])
+        by_slot = np.vstack([known, np.where(known, by_slot, 0.0)])
+        return search.kernel_sums(self._tree, by_slot, *self._search(sites, kernel))
+
+    def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums:
+        gram, products = search.plane_sums(self._tree, self.values, *self._search(sites, kernel))
+        return PlaneSums(gram, np.arange(len(sites)), products)
+
+    def clipped_sums(self, sites: Array, kernel: Kernel, tilt: Array, centre: Array) -> Array:
+        sums = np.empty((3, len(sites)))
+        for batch, deviations, weights in self.windows(sites, kernel, tilt, centre, signed=False):
+            terms = weights.astype(np.float64)
+            for row in sums:
+                row[batch] = terms.sum(axis=0)
+                terms *= deviations
+        return sums
+
+    def windows(
+        self, sites: Array, kernel: Kernel, tilt: Array, centre: Array, signed: bool
+    ) -> Iterator[tuple[slice, Array, Array]]:
+        for start in range(0, len(sites), _BATCH_SIZE):
+            batch = slice(start, start + _BATCH_SIZE)
+            deviations, weights = search.gather_windows(
+                self._tree,
+                self.values,
+                *self._search(sites[batch], kernel),
+                tilt[:, batch].copy(),
+                centre[batch],
+                -np.inf if signed else 0.0,
+            )
+            yield batch, deviations, weights
+
+    def surroundings(self, sites: Array, bandwidth: float) -> Array:
+        reach = kernel_reach(bandwidth) * self.unit
+        cells, stored = self._cells[sites], self._cells[: self._limits[sites].max()]
+        near = (stored >= cells.min(axis=0) - reach) & (stored <= cells.max(axis=0) + reach)
+        return np.union1d(sites, np.flatnonzero(near.all(axis=1)))

@@ -1,0 +1,1 @@
+"""Stage 2, marginal: local trends, scales and distributions, which make the field stationary."""

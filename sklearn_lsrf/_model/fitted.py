@@ -1,0 +1,205 @@
+"""A fitted model: a walk, the stored observations, and the routing of cells between them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._dependence.cholesky import ExactWhitening
+from .._geometry.observations import Observations, Piece
+from .._geometry.region import Region, kernel_reach
+from .._parallel import map_threads
+from .._predictive.beyond_reach import widened_moments
+from .._settings import Settings
+from .._typing import Array
+from .learning import Learned, learn
+from .walk import Aim, Walk
+
+# Cells between the nodes of a grid are predicted by a walk learned on this many of its cells.
+_OFF_GRID_SAMPLE = 1500
+# In training standard deviations. Beyond it, the float32 windows would overflow.
+_LARGEST_VALUE = 1e30
+# The mean absolute value of a standard normal variable, the unit of the error shape.
+_MEAN_ABSOLUTE = np.sqrt(2 / np.pi)
+
+
+class Standardiser(NamedTuple):
+    """value = ``offset`` + ``unit`` · standardised value."""
+
+    offset: float
+    unit: float
+
+    @classmethod
+    def fit(cls, values: Array) -> "Standardiser":
+        low, high = float(values.min()), float(values.max())
+        size = max(abs(low), abs(high)) or 1.0
+        if low == high:
+            return cls(low, size)
+        # A power of two scales exactly, and keeps the squares within range.
+        size = 2.0 ** np.floor(np.log2(size))
+        scaled = values / size
+        return cls(float(scaled.mean() * size), float(scaled.std() * size))
+
+    def __call__(self, values: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return (values - self.offset) / self.unit
+
+
+def _central_sample(cells: Array) -> Array:
+    """The rows of the cells nearest to a central one, in order."""
+    if len(cells) <= _OFF_GRID_SAMPLE:
+        return np.arange(len(cells))
+    middle = len(cells) // 2
+    first, last = np.searchsorted(cells[:, 0], cells[middle, 0] + np.array([-0.5, 0.5]))
+    start = max(middle - 2**15, 0)
+    squares = sum(
+        (axis[start : start + 2**16] - axis[(first + last) // 2]) ** 2 for axis in cells.T
+    )
+    limit = np.partition(squares, _OFF_GRID_SAMPLE)[_OFF_GRID_SAMPLE]
+    return start + np.flatnonzero(squares <= limit)
+
+
+@dataclass(frozen=True)
+class Model:
+    """Immutable, so that threads may share it and a failed update leaves no trace.
+
+    Everything inside is in cells and standardised values.
+    """
+
+    settings: Settings
+    offset: float
+    unit: float
+    walk: Walk
+    whitening: ExactWhitening | None
+    observations: Observations
+    sample_cells: Array
+    sample_values: Array
+
+    @classmethod
+    def fit(
+        cls, settings: Settings, X: Array, y: Array, spacing: Array | None, n_jobs: int | None
+    ) -> tuple["Model", Learned]:
+        observations, cells, values = Observations.first(X, y, spacing)
+        standardise = Standardiser.fit(values)
+        values = standardise(values)
+        observations = observations.written(cells, values)
+        whitening = None
+        if settings.whitening == "cholesky":
+            whitening = ExactWhitening.suited_to(observations)
+        learned = learn(settings, observations, cells, values, standardise.unit, whitening, n_jobs)
+        sample = np.arange(0) if observations.tiles is None else _central_sample(cells)
+        parts = (learned.walk, whitening, observations, cells[sample], values[sample])
+        return cls(settings, standardise.offset, standardise.unit, *parts), learned
+
+    def _standardised(self, y: Array) -> Array:
+        return Standardiser(self.offset, self.unit)(y)
+
+    def updated(self, X: Array, y: Array) -> "Model":
+        values = self._standardised(y)
+        if (np.abs(values) > _LARGEST_VALUE).any():
+            raise ValueError(
+                f"y holds a value more than {_LARGEST_VALUE:g} training standard deviations from "
+                "the training mean. If it marks a missing cell, replace it by NaN."
+            )
+        observations = self.observations.updated(X, values)
+        if self.whitening is not None:
+            self.whitening.check_size(observations)
+        return replace(self, observations=observations)
+
+    def emptied(self) -> "Model":
+        return replace(self, observations=self.observations.emptied())
+
+    @cached_property
+    def _main_walk(self) -> Walk:
+        walk = self.walk
+        if self.whitening is None:
+            return walk
+        exact = self.whitening.apply(
+            walk.dependence, self.observations, walk.marginal, walk.inclusive
+        )
+        return replace(walk, dependence=exact)
+
+    @cached_property
+    def _off_grid_walk(self) -> Walk:
+        cells, values = self.sample_cells, self.sample_values
+        scattered = replace(self.observations.emptied(), tiles=None).written(cells, values)
+        return learn(self.settings, scattered, cells, values, self.unit, None, 1).walk
+
+    def _jobs(self, cells: Array, aim: Aim) -> list[tuple[Walk, Array, Piece]]:
+        """The pieces of work: each with its walk and its rows among ``cells``."""
+        stored = self.observations
+        if stored.tiles is None:
+            return [(self._main_walk, piece.rows, piece) for piece in stored.clouds(cells)]
+        extent = self.walk.extent(aim)
+        on_grid = stored.on_grid(cells)
+        if on_grid.all():
+            return [(self._main_walk, piece.rows, piece) for piece in stored.patches(cells, extent)]
+        on, off = np.flatnonzero(on_grid), np.flatnonzero(~on_grid)
+        return [(self._main_walk, on[p.rows], p) for p in stored.patches(cells[on], extent)] + [
+            (self._off_grid_walk, off[p.rows], p) for p in stored.clouds(cells[off])
+        ]
+
+    def _answer(
+        self,
+        X: Array,
+        near: Callable[[Walk, Region, Array, Array], Array],
+        far: Callable[[Array, Array, Array], Array],
+        aim: Aim,
+        n_jobs: int | None,
+        shape: tuple[int, ...] = (),
+    ) -> Array:
+        """``near(walk, region, sites, rows)`` where a past is in reach, else ``far``.
+
+        ``far(mean, spread, rows)`` gets the moments of a wider past.
+        """
+        cells = self.observations.lattice.to_cells(X)
+        results = np.full((len(cells), *shape), np.nan)
+
+        def run(job: tuple[Walk, Array, Piece]) -> None:
+            walk, rows, piece = job
+            region, sites = piece.open()
+            if not np.isnan(region.values).all():
+                results[rows] = near(walk, region, sites, rows)
+
+        map_threads(run, self._jobs(cells, aim), n_jobs)
+        rows = np.flatnonzero(np.isnan(results.reshape(len(cells), -1)[:, 0]))
+        if len(rows):
+            reach = kernel_reach(self.settings.bandwidth)
+            mean, deviation = widened_moments(self.observations, cells[rows], reach)
+            results[rows] = far(mean, _MEAN_ABSOLUTE * deviation, rows)
+        return results
+
+    def point(self, X: Array, aim: Aim, n_jobs: int | None) -> Array:
+        return self.offset + self.unit * self._answer(
+            X,
+            lambda walk, region, sites, rows: walk.point(region, sites, aim),
+            lambda mean, spread, rows: mean,
+            aim,
+            n_jobs,
+        )
+
+    def quantiles(self, X: Array, levels: Array, n_jobs: int | None) -> Array:
+        rising, places = np.unique(levels, return_inverse=True)
+        errors = self.walk.shape.quantiles(rising)
+        quantiles = self._answer(
+            X,
+            lambda walk, region, sites, rows: walk.quantiles(region, sites, rising),
+            lambda mean, spread, rows: mean[:, None] + spread[:, None] * errors,
+            Aim.DISTRIBUTION,
+            n_jobs,
+            rising.shape,
+        )
+        return self.offset + self.unit * quantiles[:, places]
+
+    def cdf(self, X: Array, y: Array, n_jobs: int | None) -> Array:
+        values = np.clip(np.nan_to_num(self._standardised(y)), -_LARGEST_VALUE, _LARGEST_VALUE)
+        probabilities = self._answer(
+            X,
+            lambda walk, region, sites, rows: walk.cdf(region, sites, values[rows]),
+            lambda mean, spread, rows: self.walk.shape.cdf((values[rows] - mean) / spread),
+            Aim.DISTRIBUTION,
+            n_jobs,
+        )
+        return np.where(np.isnan(y), np.nan, probabilities)

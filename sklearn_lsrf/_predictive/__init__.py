@@ -1,0 +1,1 @@
+"""Stage 4, predictive distribution: the law of the errors around a forecast."""

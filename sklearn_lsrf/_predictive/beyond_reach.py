@@ -1,0 +1,34 @@
+"""The answer for a cell with no past within the kernel's reach."""
+
+import numpy as np
+
+from .._geometry.observations import Observations
+from .._typing import Array
+
+WIDER_NEIGHBOURS = 32
+_BATCH_SIZE = 2**15
+
+
+def widened_moments(observations: Observations, cells: Array, reach: int) -> tuple[Array, Array]:
+    """The mean and standard deviation of standardised values, from the nearest past ones.
+
+    Their kernel is as wide as the nearest is far. With no past at all, the moments are those
+    of the training set: 0 and 1.
+    """
+    mean, deviation = np.zeros(len(cells)), np.ones(len(cells))
+    for start in range(0, len(cells), _BATCH_SIZE):
+        values, distances = observations.nearest_past(
+            cells[start : start + _BATCH_SIZE], WIDER_NEIGHBOURS
+        )
+        found = np.flatnonzero(np.isfinite(distances[:, 0]))
+        values, distances = np.nan_to_num(values[found]), distances[found]
+        gap = distances[:, 0]
+        weights = np.exp(-0.5 * (distances / gap[:, None]) ** 2)
+        weights /= weights.sum(axis=1, keepdims=True)
+        centre = (weights * values).sum(axis=1)
+        variance = (weights * (values - centre[:, None]) ** 2).sum(axis=1)
+        # The further away the data, the nearer the error comes to that between two unrelated
+        # cells, whose variance is 2.
+        mean[start + found] = centre
+        deviation[start + found] = np.sqrt(np.maximum(variance, 2 * gap / (gap + reach)))
+    return mean, deviation

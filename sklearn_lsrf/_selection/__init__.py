@@ -1,0 +1,1 @@
+"""Splitting, scoring, tuning and comparing, one step ahead."""

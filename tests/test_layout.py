@@ -1,0 +1,35 @@
+"""Imports run one way: no stage knows of the stages after it."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import sklearn_lsrf
+
+PACKAGE = Path(sklearn_lsrf.__file__).parent
+# Each may import those before it.
+LAYERS = [
+    *["_typing", "_parallel", "_extras", "_validation", "_persistence", "_fields", "_kernels"],
+    *["_geometry", "_settings", "_marginal", "_dependence", "_predictive", "_model", "_estimators"],
+    *["datasets", "_raster", "_selection", "_gaps", "_lazy", "_plots", "__init__"],
+    *["_files", "_command", "__main__"],
+]
+
+
+def imported_layers(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            name = resolve_name("." * node.level + (node.module or ""), package)
+            yield f"{name}.__init__".split(".")[1]
+
+
+@pytest.mark.parametrize(
+    "layer", sorted({p.relative_to(PACKAGE).parts[0] for p in PACKAGE.rglob("*.py")})
+)
+def test_imports_only_earlier_layers(layer):
+    paths = [PACKAGE / layer] if layer.endswith(".py") else (PACKAGE / layer).rglob("*.py")
+    allowed = LAYERS[: LAYERS.index(layer.removesuffix(".py")) + 1]
+    assert {name for path in paths for name in imported_layers(path)} <= set(allowed)
