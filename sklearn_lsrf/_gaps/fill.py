@@ -41,8 +41,8 @@ def fill_gaps(
         in cells. By default there is no limit.
     n_jobs : int, default=None
         Number of threads, which share the tiles of a large field. ``None`` means 1 outside a
-        :func:`joblib.parallel_config` context, and -1 means all processors. The result does
-        not depend on it.
+        :func:`joblib.parallel_config` context, and -1 means all processors. The result is
+        the same up to rounding.
 
     Returns
     -------
