@@ -1,9 +1,9 @@
 """Searches of a k-d tree among the points that come before a query in scan order.
 
-A tree is the tuple ``(points, ranks, lower, upper, first_rank)``: the points leaf by leaf
-with one row per axis, their places in scan order, and each node's box and earliest rank. Node i has the children
-2i + 1 and 2i + 2. A query with ``limit`` m sees the ranks below m. Library trees cannot
-prune by rank, and would walk the whole future of the early points.
+A tree is the tuple ``(points, ranks, lower, upper, first_rank)``: the points leaf by leaf with
+one row per axis, their places in scan order, and each node's box and earliest rank. Node i has
+the children 2i + 1 and 2i + 2. A query with ``limit`` m sees the ranks below m. Library trees
+cannot prune by rank, and would walk the whole future of the early points.
 """
 
 from typing import TypeAlias
