@@ -1,9 +1,10 @@
 """Running kernels that release the GIL side by side."""
 
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from joblib import Parallel, delayed
+from joblib import cpu_count, effective_n_jobs
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -12,9 +13,20 @@ Result = TypeVar("Result")
 def map_threads(
     function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None
 ) -> list[Result]:
-    """Apply ``function`` to each item, in order, on ``n_jobs`` joblib threads."""
+    """Apply ``function`` to each item, in order, on as many threads as joblib makes of ``n_jobs``.
+
+    joblib's own pool polls for results every 10 ms, which is as long as a stage of a fit takes.
+    """
     items = list(items)
-    # Starting a pool takes longer than predicting a small field.
-    if n_jobs == 1 or len(items) < 2:
+    if n_jobs is None or n_jobs < 0:
+        n_jobs = effective_n_jobs(n_jobs)
+        if n_jobs > 1:
+            # A cluster's backend counts the cores of all its machines.
+            n_jobs = min(n_jobs, cpu_count())
+    if min(n_jobs, len(items)) < 2:
         return [function(item) for item in items]
-    return Parallel(n_jobs=n_jobs, require="sharedmem")(delayed(function)(item) for item in items)
+    pool = ThreadPoolExecutor(n_jobs)
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -19,6 +19,8 @@ _LEAST_LAG_SHARE = 0.1
 # Complete windows needed per coefficient: to try an order above 1, and to fit one at all.
 _CASES_TO_TRY = 40
 _CASES_TO_FIT = 2
+# The variogram needs far fewer sites of a block than this.
+_GAP_SAMPLE = 3000
 _RIDGE = 1e-10
 # Scores below this are rounding error, as those of a plane under a local linear trend are.
 _NEGLIGIBLE_VARIANCE = 1e-18
@@ -61,8 +63,14 @@ def _lagged(sample: Sample, lags: Array) -> Array:
 
 
 def _presence(sample: Sample, lags: Array) -> Array:
+    """Masks over the patch: the training sites, then those of them that have each lag."""
     patch = cast(Patch, sample.field.region)
-    return ~np.isnan(patch.values)[sample.sites - patch.offsets(lags)[:, None]]
+    observed = ~np.isnan(patch.values)
+    present = np.zeros((len(lags) + 1, len(observed)), dtype=bool)
+    present[0, sample.sites] = True
+    for row, offset in zip(present[1:], patch.offsets(lags).tolist(), strict=True):
+        np.logical_and(present[0, offset:], observed[:-offset], out=row[offset:])
+    return present
 
 
 def _complete_gram(sample: Sample, lags: Array) -> Array:
@@ -109,6 +117,7 @@ def _gap_variances(samples: list[Sample], series: bool) -> Array:
     for field, sites, _ in samples:
         patch = cast(Patch, field.region)
         squared_scales.append(field.marginal.unit(field.fits.at(sites)) ** 2)
+        sites = sites[:: 2 * (len(sites) // _GAP_SAMPLE) + 1]
         squares = (patch.values[sites] - patch.values[sites - patch.offsets(lags)[:, None]]) ** 2
         totals += np.nansum(squares, axis=1)
         counts += np.count_nonzero(~np.isnan(squares), axis=1)
@@ -138,12 +147,14 @@ def _feasible(
 ) -> tuple[dict[Order, Array], Array, int]:
     """The supports that the data can bear, their usable lags, and the complete cases of those."""
     lags = list(supports.values())[-1]
-    present = np.concatenate([_presence(sample, lags) for sample in samples], axis=1)
-    usable = np.count_nonzero(present, axis=1) > _LEAST_LAG_SHARE * present.shape[1]
+    presences = [_presence(sample, lags) for sample in samples]
+    counts = np.sum([[np.count_nonzero(row) for row in present] for present in presences], axis=0)
+    usable = counts[1:] > _LEAST_LAG_SHARE * counts[0]
     orders = list(supports)
     while True:
         used = usable & _among(lags, supports[orders[-1]])
-        n_complete = int(present[used].all(axis=0).sum())
+        rows = np.append(True, used)
+        n_complete = sum(int(np.count_nonzero(present[rows].all(axis=0))) for present in presences)
         per_lag = _CASES_TO_TRY if len(orders) > 2 else 2 * _CASES_TO_FIT
         if len(orders) == 1 or n_complete >= per_lag * used.sum():
             return {order: supports[order] for order in orders}, lags[used], n_complete

@@ -25,11 +25,19 @@ class VaryingAutoregression:
         return max(self.local.reach, self.fallback.reach)
 
     def forecast(self, field: StationaryField, sites: Array) -> Forecast:
-        centre, widening, size = self.fallback.forecast(field, sites)
         moments = field.fits.at(sites)
         scale = field.marginal.scale(moments)
         mean, error_scale = self.local.predict(cast(Patch, field.region).image, sites, 1)
-        known = np.isfinite(mean) & np.isfinite(error_scale)
-        centre[known] = (mean[known] - moments.trend[known]) / scale[known]
-        size = np.where(known, error_scale / scale, self.fallback_size * size)
+        # The error scale already grows with the lags that are missing.
+        centre, widening, size = (
+            (mean - moments.trend) / scale,
+            np.ones(len(sites)),
+            error_scale / scale,
+        )
+        unknown = np.flatnonzero(~np.isfinite(mean + error_scale))
+        if len(unknown):
+            centre[unknown], widening[unknown], size[unknown] = self.fallback.forecast(
+                field, sites[unknown]
+            )
+            size[unknown] *= self.fallback_size
         return Forecast(centre, widening, np.maximum(size, 1e-9))

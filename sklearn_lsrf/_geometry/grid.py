@@ -1,6 +1,7 @@
 """The grid geometry: a dense patch of the field around some cells."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ class Patch:
         self.image = np.full(high - low + 1, np.nan)
         self.values = self.image.reshape(-1)
         self._corner = low
+        self._latest: tuple[Array, Kernel, Array] | None = None
         nearby.paste(self.image, low)
 
     def sites(self, indices: Array) -> Array:
@@ -72,15 +74,21 @@ class Patch:
             return [0]
         return [0, 2] if self.series else [0, 1, 2]
 
-    def _interior(self, mask: Array, sites: Array, kernel: Kernel) -> Array:
+    def _interior(self, sites: Array, kernel: Kernel) -> Array:
         """Which sites have a whole window. They all share one design, and so one stencil."""
+        if self._latest is not None and self._latest[0] is sites and self._latest[1] == kernel:
+            return self._latest[2]
+        mask = self._mask_and_filled[0]
         rows, columns, *_ = self._axes(kernel.bandwidth)
         counts = half_plane.separable_sums(
             mask, sites, np.ones_like(rows), np.ones_like(columns), kernel.inclusive
         )
         reach = kernel_reach(kernel.bandwidth)
-        return counts == reach * (1 if self.series else 2 * reach + 2) + kernel.inclusive
+        interior = counts == reach * (1 if self.series else 2 * reach + 2) + kernel.inclusive
+        self._latest = (sites, kernel, interior)
+        return interior
 
+    @cached_property
     def _mask_and_filled(self) -> tuple[Array, Array]:
         observed = ~np.isnan(self.image)
         return observed.astype(np.float64), np.where(observed, self.image, 0.0)
@@ -95,7 +103,7 @@ class Patch:
 
     def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums:
         rows, columns, row_taps, column_taps = self._axes(kernel.bandwidth)
-        mask, filled = self._mask_and_filled()
+        mask, filled = self._mask_and_filled
 
         def sums(image: Array, at: Array, *terms: int) -> Array:
             up_taps = row_taps * rows ** terms.count(1)
@@ -103,7 +111,7 @@ class Patch:
             return half_plane.separable_sums(image, at, up_taps, across_taps, kernel.inclusive)
 
         terms = self._terms(linear=True)
-        interior = self._interior(mask, sites, kernel)
+        interior = self._interior(sites, kernel)
         own_design = ~interior
         own_design[np.flatnonzero(interior)[:1]] = True
         designs = np.cumsum(own_design) - 1
@@ -122,8 +130,8 @@ class Patch:
 
     def clipped_sums(self, sites: Array, kernel: Kernel, tilt: Array, centre: Array) -> Array:
         rows, columns, row_taps, column_taps = self._axes(kernel.bandwidth)
-        mask, filled = self._mask_and_filled()
-        interior = self._interior(mask, sites, kernel)
+        filled = self._mask_and_filled[1]
+        interior = self._interior(sites, kernel)
         inner, outer = np.flatnonzero(interior), np.flatnonzero(~interior)
         sums = np.empty((3, len(sites)))
         outer_tilt = self._full_tilt(tilt[:, outer])

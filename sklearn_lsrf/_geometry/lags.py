@@ -1,5 +1,7 @@
 """Sets of lags. The lag (j, k) names the cell j rows up and k columns to the left."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._typing import Array
@@ -10,7 +12,11 @@ def support_lags(order: tuple[int, int], support: str) -> Array:
 
     ``"square"`` takes the whole box, the paper's H_p; ``"diamond"`` cuts its corners off.
     """
-    p, q = order
+    return _lags(*order, support).copy()
+
+
+@lru_cache(maxsize=128)
+def _lags(p: int, q: int, support: str) -> Array:
     j, k = np.mgrid[0 : p + 1, -q : q + 1].reshape(2, -1)
     keep = (j > 0) | (k > 0)
     if support == "diamond":

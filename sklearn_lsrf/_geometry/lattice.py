@@ -116,20 +116,22 @@ class Lattice:
 
     def to_cells(self, X: Array) -> Array:
         """Coordinates in cells: exact integers on the nodes, fractions between them."""
-        cells = np.empty(X.shape, order="F")
-        for i, column in enumerate(X.T):
+        cells = np.array(X, dtype=np.float64, order="F")
+        for i, (position, column) in enumerate(zip(cells.T, X.T, strict=True)):
             with np.errstate(over="ignore"):
-                position = (column.astype(np.float64) - self.origin[i]) / self.spacing[i]
+                position -= self.origin[i]
+                position /= self.spacing[i]
             np.clip(position, -_FARTHEST, _FARTHEST, out=position)
             if self.pending[i]:
-                position = np.sign(position)
+                np.sign(position, out=position)
             elif self.regular:
                 self._snap(position, column, i)
-            cells[:, i] = position
         return cells
 
     def _snap(self, position: Array, column: Array, axis: int) -> None:
         nodes = np.rint(position)
+        if np.array_equal(position, nodes):
+            return
         miss = np.abs(position - nodes)
         if miss.max(initial=0.0) <= _SNAP:
             position[:] = nodes

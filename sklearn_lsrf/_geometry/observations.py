@@ -175,8 +175,7 @@ class Observations:
             patch = Patch(tiles, chosen, extent, self.series)
             return patch, patch.sites(chosen)
 
-        corner = np.array([axis.min() for axis in indices.T])
-        groups = group_by_block(indices - corner, (height, width))
+        groups = group_by_block(indices, (height, width))
         return [Piece(rows, partial(open_patch, rows)) for rows in groups]
 
     @cached_property
@@ -212,9 +211,10 @@ class Observations:
         while True:
             nearby = self.tiles.around(indices, reach)
             if len(nearby) > n_searched:
-                stored, values = replace(self.emptied(), tiles=nearby).points()
+                stored, values = nearby.points()
+                stored = stored[:, int(self.series) :]
                 past = precedes(stored, last)
-                stored, values = stored[past], values[past]
+                stored, values = merge_cells(stored[past].astype(np.float64), values[past])
                 indexed = (stored, values, build_tree(stored)) if len(stored) else None
                 found, distances = self._nearest_in(indexed, cells, k)
                 n_searched = len(nearby)

@@ -1,10 +1,10 @@
 """Grid observations, kept in small tiles so that empty space costs nothing."""
 
-from collections.abc import Iterator
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
+from .._kernels.blocks import sort_into_blocks, write_cells
 from .._typing import Array
 
 _SIDE = 32
@@ -15,21 +15,30 @@ _LEAST_CELLS_PER_TILE = 10
 Key = tuple[int, int]
 
 
-def group_by_block(indices: Array, shape: tuple[int, int]) -> Iterator[Array]:
-    """The rows of ``indices`` that fall in each block of ``shape``, keeping their order."""
+def _axes(indices: Array) -> tuple[Array, Array]:
+    return np.ascontiguousarray(indices[:, 0]), np.ascontiguousarray(indices[:, 1])
+
+
+def group_by_block(indices: Array, shape: tuple[int, int], aligned: bool = False) -> list[Array]:
+    """The rows of ``indices`` that fall in each block of ``shape``, keeping their order.
+
+    Blocks start at the lowest indices, or if ``aligned`` at multiples of the shape.
+    """
     if not len(indices):
-        return
-    ranks = []
-    for column, side in zip(indices.T, shape, strict=True):
-        blocks = column // side
-        blocks -= blocks.min()
-        # Ranks keep the joint key below from overflowing when blocks lie far apart.
-        ranks.append(np.unique(blocks, return_inverse=True)[1] if blocks.max() > 2**30 else blocks)
-    keys = ranks[0] * (ranks[1].max() + 1) + ranks[1]
-    # NumPy sorts keys of 16 bits or fewer in linear time.
-    keys = keys.astype(np.min_scalar_type(keys.max()))
-    order = np.argsort(keys, kind="stable")
-    yield from np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+        return []
+    axes = _axes(indices)
+    corner, counts = [], []
+    for axis, side in zip(axes, shape, strict=True):
+        low = int(axis.min())
+        corner.append(low - aligned * (low % side))
+        counts.append((int(axis.max()) - corner[-1]) // side + 1)
+    if counts[0] * counts[1] <= len(indices):
+        order, ends = sort_into_blocks(*axes, *corner, *shape, *counts)
+        return [order[start:end] for start, end in pairwise([0, *ends.tolist()]) if start < end]
+    # Most blocks are empty, perhaps too many to count.
+    blocks = (indices - corner) // shape
+    order = np.lexsort(blocks.T[::-1])
+    return np.split(order, np.flatnonzero(np.diff(blocks[order], axis=0).any(axis=1)) + 1)
 
 
 class Tiles:
@@ -70,20 +79,22 @@ class Tiles:
         )
         if rows * columns <= allowed:
             return False
-        return sum(1 for _ in group_by_block(indices, self.shape)) > allowed
+        return len(group_by_block(indices, self.shape, aligned=True)) > allowed
 
     def written(self, indices: Array, values: Array) -> "Tiles":
         """A copy with ``values`` at ``indices``, which shares the tiles that did not change."""
         tiles = self._tiles.copy()
         height, width = self.shape
-        for group in group_by_block(indices, self.shape):
-            rows, columns = indices[group, 0], indices[group, 1]
-            key = (int(rows[0]) // height, int(columns[0]) // width)
-            tile = tiles[key].copy() if key in tiles else np.full(self.shape, np.nan)
-            tile[rows - key[0] * height, columns - key[1] * width] = values[group]
-            if np.isnan(tile).all():
-                tiles.pop(key, None)
-            else:
+        rows, columns = _axes(indices)
+        values = np.require(values, requirements=["C", "W"])
+        empty = np.full(self.shape, np.nan)
+        for group in group_by_block(indices, self.shape, aligned=True):
+            key = (int(rows[group[0]]) // height, int(columns[group[0]]) // width)
+            tile = tiles.pop(key, empty).copy()
+            observed = write_cells(
+                tile, rows, columns, values, group, key[0] * height, key[1] * width
+            )
+            if observed or not np.isnan(tile).all():
                 tiles[key] = tile
         return Tiles(self.shape, tiles)
 

@@ -68,13 +68,16 @@ def filter_lags(
     for i in range(len(sites)):
         total, n_missing = 0.0, 0
         for lag in range(size):
-            score = scores[np.uint64(sites[i] - offsets[lag])]
-            absent = np.isnan(score)
-            missing[np.uint64(n_missing)] = lag
-            n_missing += absent
-            lagged[lag] = 0.0 if absent else score
-            total += coef[lag] * lagged[lag]
-        if n_missing:
+            total += coef[lag] * scores[np.uint64(sites[i] - offsets[lag])]
+        if np.isnan(total):
+            total = 0.0
+            for lag in range(size):
+                score = scores[np.uint64(sites[i] - offsets[lag])]
+                absent = np.isnan(score)
+                missing[np.uint64(n_missing)] = lag
+                n_missing += absent
+                lagged[lag] = 0.0 if absent else score
+                total += coef[lag] * lagged[lag]
             for row in range(n_missing):
                 lag = missing[row]
                 for column in range(row + 1):

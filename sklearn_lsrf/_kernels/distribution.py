@@ -20,6 +20,8 @@ TAIL = 1e-4
 SCORE_LIMIT = float(-ndtri(TAIL))
 
 _BINS_PER_BANDWIDTH = 3
+# Weights sum to 1 and their sizes to at most 6, so at this scale a bin fits 32 bits.
+_UNIT_MASS = 2**28
 # Values further than this many bins from the centre are moved in, which bounds the memory.
 _FARTHEST_BIN = 1200
 # Linear binning adds a variance of 1/6 bin² on average, so the smoothing kernel gives that up.
@@ -67,23 +69,26 @@ def _bin(deviations: Array, weights: Array, bin_width: Array) -> tuple[Array, Ar
         zeros[i] = starts[i] + _TAP_REACH + 2 + int(min(-lowest[i] * density[i], limit))
         starts[i + 1] = zeros[i] + _TAP_REACH + 2 + int(min(highest[i] * density[i], limit))
 
-    masses = np.zeros(starts[n_cells] + _TAP_REACH)
+    # A value's shares of two adjacent bins are packed into one integer, for a single addition.
+    packed = np.zeros(starts[n_cells] + _TAP_REACH, np.int64)
     bins = np.empty(n_cells, np.uint32)
-    shares = np.empty((n_cells, 2))
+    shares = np.empty(n_cells, np.int64)
     for row in range(len(weights)):
         # The arithmetic is kept apart from the scattered writes so that it compiles to SIMD.
         for i in range(n_cells):
             position = min(max(deviations[row, i] * density[i], -limit), limit)
             below = np.floor(position)
-            upper_share = weights[row, i] * (position - below)
+            weight = weights[row, i] * np.float32(_UNIT_MASS)
+            upper = np.rint(weight * (position - below))
             bins[i] = np.int32(below) + zeros[i]
-            shares[i, 0] = weights[row, i] - upper_share
-            shares[i, 1] = upper_share
+            shares[i] = (np.int64(upper) << 32) + np.int64(np.rint(weight - upper))
         for i in range(n_cells):
-            place = np.uint64(bins[i])
-            lower_mass = masses[place] + shares[i, 0]
-            upper_mass = masses[place + np.uint64(1)] + shares[i, 1]
-            masses[place], masses[place + np.uint64(1)] = lower_mass, upper_mass
+            packed[bins[i]] += shares[i]
+
+    masses = np.zeros(len(packed))
+    for place in range(1, len(packed)):
+        below, here = packed[np.uint64(place - 1)], packed[np.uint64(place)]
+        masses[np.uint64(place)] = np.int32(here) + ((below - np.int32(below)) >> 32)
     return masses, starts, zeros
 
 
@@ -106,6 +111,7 @@ def smooth_table(deviations: Array, weights: Array, value_bandwidth: Array) -> T
 
     values = np.empty(len(masses))
     bounds = np.empty((n_cells, 2), np.int64)
+    n_knots = 0
     for i in range(n_cells):
         cell_values = values[starts[i] : starts[i + 1]]
         cell_scores = scores[starts[i] : starts[i + 1]]
@@ -131,8 +137,12 @@ def smooth_table(deviations: Array, weights: Array, value_bandwidth: Array) -> T
             fraction = (limit - cell_scores[end]) / (cell_scores[inner] - cell_scores[end])
             cell_values[end] += fraction * (cell_values[inner] - cell_values[end])
             cell_scores[end] = limit
-        bounds[i, 0], bounds[i, 1] = starts[i] + first, starts[i] + last + 1
-    return bounds, values, scores
+        bounds[i, 0] = n_knots
+        for knot in range(first, last + 1):
+            values[n_knots], scores[n_knots] = cell_values[knot], cell_scores[knot]
+            n_knots += 1
+        bounds[i, 1] = n_knots
+    return bounds, values[:n_knots].copy(), scores[:n_knots].copy()
 
 
 @kernel
@@ -197,3 +207,20 @@ def interpolate(
                 slope = rise / (inputs[np.uint64(above)] - inputs[below])
             mapped[i, j] = outputs[below] + slope * (point - inputs[below])
     return mapped
+
+
+@kernel
+def average(
+    table: Table, tail_slope: Array, centre: Array, spread: Array, nodes: Array, weights: Array
+) -> Array:
+    """Each cell's weighted mean of its values at the scores ``centre + spread * nodes``."""
+    points = np.empty((len(centre), len(nodes)))
+    for i in range(len(centre)):
+        for j in range(len(nodes)):
+            points[i, j] = centre[i] + spread[i] * nodes[j]
+    values = interpolate(table[0], table[2], table[1], tail_slope, points)
+    means = np.zeros(len(centre))
+    for i in range(len(centre)):
+        for j in range(len(nodes)):
+            means[i] += weights[j] * values[i, j]
+    return means

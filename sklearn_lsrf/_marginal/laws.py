@@ -1,14 +1,15 @@
 """Marginal laws: the invertible maps from values to a stationary field of scores."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._geometry.region import Kernel, Region
+from .._geometry.region import Kernel
 from .._kernels import distribution
 from .._typing import Array
-from .smoothing import Moments, Smoother
+from .smoothing import LocalFits, Moments, Smoother
+from .tables import Batch, joined
 
 # A value bandwidth below this share of the local spread is too fine to bin.
 _FINEST_BINNED = 1 / 20
@@ -43,22 +44,27 @@ class LocationScale:
         """How much value one unit of score stands for."""
         return self.scale(moments)
 
-    def scores(self, region: Region, moments: Moments, values: Array, inclusive: bool) -> Array:
+    def scores(self, fits: LocalFits, moments: Moments, values: Array, inclusive: bool) -> Array:
         return (values - moments.trend) / self.scale(moments)
 
-    def open_scores(self, region: Region, moments: Moments, values: Array) -> Array:
+    def open_scores(self, fits: LocalFits, moments: Moments, values: Array) -> Array:
         """Scores of new values, which go on rising however far out the values lie."""
-        return self.scores(region, moments, values, inclusive=False)
+        return self.scores(fits, moments, values, inclusive=False)
 
-    def values(self, region: Region, moments: Moments, scores: Array) -> Array:
+    def values(self, fits: LocalFits, moments: Moments, scores: Array) -> Array:
         """The values at the (n, k) ``scores``, which rise along each row."""
         return moments.trend[:, None] + self.scale(moments)[:, None] * scores
 
     def mean(
-        self, region: Region, moments: Moments, centre: Array, spread: Array, rule: Array
+        self, fits: LocalFits, moments: Moments, centre: Array, spread: Array, rule: Array
     ) -> Array:
         """The mean value when the score is ``centre + spread · innovation``."""
         return moments.trend + self.scale(moments) * centre
+
+
+def _step_table(deviations: Array, weights: Array, bandwidth: Array) -> distribution.Table:
+    order = np.argsort(deviations.T, axis=1, kind="stable")
+    return distribution.step_table(deviations, weights, order, bandwidth)
 
 
 @dataclass(frozen=True)
@@ -86,77 +92,74 @@ class LocalDistribution:
         """About the smoothed distribution's standard deviation, and the slope of its tails."""
         return np.sqrt(self.scale(moments) ** 2 + self._bandwidth(moments) ** 2)
 
-    def _tabulated(
-        self,
-        region: Region,
-        moments: Moments,
-        inclusive: bool,
-        use: Callable[[Array, distribution.Table, Array], Array],
-        shape: tuple[int, ...] = (),
-    ) -> Array:
-        """Collect ``use(places, table, spread)`` over batches of places among the moments."""
-        bandwidth, spread = self._bandwidth(moments), self.unit(moments)
+    def _tables(self, fits: LocalFits, moments: Moments, inclusive: bool) -> Iterator[Batch]:
+        """The tables of the moments' sites, a batch at a time."""
+        if not inclusive and fits.tables is not None and fits.tables.hold(moments.sites):
+            yield from fits.tables.of(moments.sites)
+            return
+        bandwidth = self._bandwidth(moments)
         binned = bandwidth > _FINEST_BINNED * np.sqrt(moments.variance)
         kernel = Kernel(self.smoother.bandwidth, inclusive)
-        results = np.empty((len(spread), *shape))
-        for smooth in (True, False):
-            chosen = np.flatnonzero(binned == smooth)
+        # Only a local bandwidth keeps the tables small enough to hold on to.
+        store = fits.tables if self.relative_bandwidth and not inclusive else None
+        if store is not None and not store.open_for(moments.sites):
+            store = None
+        for tabulate, wanted in ((distribution.smooth_table, binned), (_step_table, ~binned)):
+            chosen = np.flatnonzero(wanted)
             if not len(chosen):
                 continue
-            part = moments.take(chosen)
-            windows = region.windows(part.sites, kernel, part.tilt, part.centre, self.signed)
-            for batch, deviations, weights in windows:
-                places = chosen[batch]
-                if smooth:
-                    table = distribution.smooth_table(deviations, weights, bandwidth[places])
-                else:
-                    order = np.argsort(deviations.T, axis=1, kind="stable")
-                    table = distribution.step_table(deviations, weights, order, bandwidth[places])
-                results[places] = use(places, table, spread[places])
-        return results
+            part, widths = moments.take(chosen), bandwidth[chosen]
+            windows = fits.region.windows(part.sites, kernel, part.tilt, part.centre, self.signed)
+            batches = ((rows, tabulate(*window, widths[rows])) for rows, *window in windows)
+            for rows, table in joined(batches):
+                if store is not None:
+                    store.add(table)
+                yield chosen[rows], table
 
-    def _forward(self, region: Region, moments: Moments, deviations: Array, own: bool) -> Array:
-        def use(places: Array, table: distribution.Table, spread: Array) -> Array:
-            bounds, values, scores = table
-            points = deviations[places, None]
-            return distribution.interpolate(bounds, values, scores, 1 / spread, points)[:, 0]
+    def _forward(
+        self, fits: LocalFits, moments: Moments, deviations: Array, inclusive: bool
+    ) -> Array:
+        slope, points = 1 / self.unit(moments), deviations[:, None]
+        results = np.empty(points.shape)
+        for rows, (bounds, values, scores) in self._tables(fits, moments, inclusive):
+            results[rows] = distribution.interpolate(
+                bounds, values, scores, slope[rows], points[rows]
+            )
+        return results[:, 0]
 
-        return self._tabulated(region, moments, own, use)
-
-    def _inverse(self, table: distribution.Table, spread: Array, points: Array) -> Array:
-        bounds, values, scores = table
+    def _tail_slope(self, moments: Moments) -> Array:
         # A step estimator's quantiles are observed values.
-        slope = 0.0 * spread if self._stepped else spread
-        return distribution.interpolate(bounds, scores, values, slope, points)
+        return np.zeros(len(moments.sites)) if self._stepped else self.unit(moments)
 
-    def scores(self, region: Region, moments: Moments, values: Array, inclusive: bool) -> Array:
+    def scores(self, fits: LocalFits, moments: Moments, values: Array, inclusive: bool) -> Array:
         # Rounded like the windows, so that equal values stay equal.
         deviations = (values - moments.centre).astype(np.float32).astype(np.float64)
-        scores = self._forward(region, moments, deviations, inclusive)
+        scores = self._forward(fits, moments, deviations, inclusive)
         if self._stepped:
             return np.clip(scores, -distribution.SCORE_LIMIT, distribution.SCORE_LIMIT)
         return scores
 
-    def open_scores(self, region: Region, moments: Moments, values: Array) -> Array:
-        return self._forward(region, moments, values - moments.centre, False)
+    def open_scores(self, fits: LocalFits, moments: Moments, values: Array) -> Array:
+        return self._forward(fits, moments, values - moments.centre, inclusive=False)
 
-    def values(self, region: Region, moments: Moments, scores: Array) -> Array:
-        def use(places: Array, table: distribution.Table, spread: Array) -> Array:
-            return self._inverse(table, spread, scores[places])
-
-        deviations = self._tabulated(region, moments, False, use, scores.shape[1:])
-        return moments.centre[:, None] + deviations
+    def values(self, fits: LocalFits, moments: Moments, scores: Array) -> Array:
+        slope, results = self._tail_slope(moments), np.empty(scores.shape)
+        for rows, (bounds, values, knots) in self._tables(fits, moments, inclusive=False):
+            results[rows] = distribution.interpolate(
+                bounds, knots, values, slope[rows], scores[rows]
+            )
+        return moments.centre[:, None] + results
 
     def mean(
-        self, region: Region, moments: Moments, centre: Array, spread: Array, rule: Array
+        self, fits: LocalFits, moments: Moments, centre: Array, spread: Array, rule: Array
     ) -> Array:
+        slope, results = self._tail_slope(moments), np.empty(len(centre))
         nodes, weights = rule
-
-        def use(places: Array, table: distribution.Table, tail: Array) -> Array:
-            points = centre[places, None] + spread[places, None] * nodes
-            return np.einsum("ij,j->i", self._inverse(table, tail, points), weights)
-
-        return moments.centre + self._tabulated(region, moments, False, use)
+        for rows, table in self._tables(fits, moments, inclusive=False):
+            results[rows] = distribution.average(
+                table, slope[rows], centre[rows], spread[rows], nodes, weights
+            )
+        return moments.centre + results
 
 
 Marginal = LocationScale | LocalDistribution

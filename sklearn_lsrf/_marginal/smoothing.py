@@ -7,6 +7,7 @@ import numpy as np
 
 from .._geometry.region import Kernel, Region
 from .._typing import Array
+from .tables import TableStore
 
 # A local design is singular when an offset keeps less than this share of its mean square.
 _LEAST_PIVOT = 1e-9
@@ -30,6 +31,8 @@ class Moments(NamedTuple):
     tilt: Array
 
     def take(self, places: Array) -> "Moments":
+        if np.array_equal(places, np.arange(len(self.sites))):
+            return self
         return Moments(*(part.take(places, axis=-1) for part in self))
 
 
@@ -87,20 +90,25 @@ class Smoother:
 class LocalFits:
     """A region's local fits, of which the latest are kept for the stages that follow."""
 
-    def __init__(self, region: Region, smoother: Smoother) -> None:
+    def __init__(
+        self, region: Region, smoother: Smoother, tables: TableStore | None = None
+    ) -> None:
         self.region = region
+        self.tables = tables
         self._smoother = smoother
         self._latest: dict[bool, Moments] = {}
 
     def at(self, sites: Array, inclusive: bool = False) -> Moments:
         """The fits at the sorted ``sites``."""
         known = self._latest.get(inclusive)
+        if known is not None and known.sites is sites:
+            return known
         if known is not None and len(known.sites):
             lookup = np.zeros(len(self.region.values), dtype=np.int32)
             lookup[known.sites] = np.arange(len(known.sites))
             places = lookup[sites]
             if np.array_equal(known.sites[places], sites):
-                return known if len(sites) == len(known.sites) else known.take(places)
+                return known.take(places)
         moments = self._smoother.moments(self.region, sites, inclusive)
         if known is None or len(sites) > len(known.sites):
             self._latest[inclusive] = moments

@@ -32,7 +32,7 @@ class StationaryField:
             reached = np.flatnonzero(moments.reached)
             scores = np.zeros(len(wanted))
             scores[reached] = self.marginal.scores(
-                self.region, moments.take(reached), np.nan_to_num(values[reached]), self.inclusive
+                self.fits, moments.take(reached), np.nan_to_num(values[reached]), self.inclusive
             )
             self._scores[wanted] = np.where(np.isnan(values), np.nan, scores)
         return self._scores

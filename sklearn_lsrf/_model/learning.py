@@ -34,9 +34,11 @@ from .walk import Errors, Walk
 
 # A larger grid is learned from about this many of its cells: a few dozen parameters need no more.
 MOST_TRAINING_CELLS = 2**16
-# Local AR forecasts are dear, so their error law is learned from about this many.
-_MOST_LOCAL_AR_ERRORS = 2**15
-_SAMPLE_BLOCK = (1, 4)
+# The error law is learned from about this many of those.
+_MOST_ERRORS = 2**15
+# The sampled blocks, in tiles. Local AR learns patterns, and so gains from seeing more places.
+_SAMPLE_BLOCK = (2, 4)
+_LOCAL_AR_SAMPLE_BLOCK = (1, 4)
 
 # The share of the mean variance in each local one, under least squares.
 _SHRINKAGE = 0.75
@@ -77,7 +79,9 @@ def _training_pieces(observations: Observations, cells: Array, settings: Setting
     if settings.local_ar:
         margin = max(margin, local_ar_reach(settings.bandwidth))
     extent = Extent(margin + kernel_reach(settings.bandwidth), margin)
-    block = _SAMPLE_BLOCK if len(cells) > _MOST_LOCAL_AR_ERRORS else WORK_BLOCK
+    block = _LOCAL_AR_SAMPLE_BLOCK if settings.local_ar else _SAMPLE_BLOCK
+    if len(cells) <= _MOST_ERRORS:
+        block = WORK_BLOCK
     pieces = observations.patches(cells, extent, block)
     return [pieces[i] for i in _spread_out([len(p.rows) for p in pieces], MOST_TRAINING_CELLS)]
 
@@ -131,6 +135,8 @@ def _fit_neighbours(samples: list[Sample], settings: Settings) -> ARFit:
 def _error_law(
     samples: list[Sample], errors: list[Errors], median: float, n_jobs: int | None
 ) -> tuple[float, float, SpreadMix, ErrorShape]:
+    chosen = _spread_out([len(sample.sites) for sample in samples], _MOST_ERRORS)
+    samples, errors = [samples[i] for i in chosen], [errors[i] for i in chosen]
     centred = np.concatenate([part.about(median) for part in errors])
     mean_size = mean_error = 1.0
     if len(centred):
@@ -212,7 +218,7 @@ def _fit_local_ar(
     """The local model, and the samples on which to learn its error law."""
     blocks = [(cast(Patch, field.region).image, sites) for field, sites, _ in samples]
     local = LocalAR.fit(blocks, bandwidth, n_jobs)
-    chosen = _spread_out([len(sample.sites) for sample in samples], _MOST_LOCAL_AR_ERRORS)
+    chosen = _spread_out([len(sample.sites) for sample in samples], _MOST_ERRORS)
     samples = [samples[i] for i in chosen]
     innovations, sizes, _ = _innovations(fallback, samples, n_jobs)
     return VaryingAutoregression(local, fallback, np.abs(innovations).sum() / sizes.sum()), samples
@@ -250,7 +256,8 @@ def learn(
     telling = len(innovations) >= _FEWEST_INNOVATIONS
     median = float(np.median(innovations / sizes)) if telling else 0.0
     n_nodes = _N_NODES[settings.value_bandwidth == "local"]
-    rule = quadrature_rule(innovations if telling else np.zeros(1), n_nodes)
+    averaged = telling and isinstance(marginal, LocalDistribution)
+    rule = quadrature_rule(innovations if averaged else np.zeros(1), n_nodes)
     law = _error_law(samples, errors, median, n_jobs)
     walk = Walk(marginal, inclusive, dependence, rule, median, *law)
     if len(innovations) == len(rows):

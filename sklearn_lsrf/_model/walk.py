@@ -12,6 +12,7 @@ from .._geometry.region import Region, kernel_reach
 from .._marginal.laws import Marginal
 from .._marginal.smoothing import LocalFits, Moments
 from .._marginal.stationary import StationaryField
+from .._marginal.tables import TableStore
 from .._predictive.error_law import (
     FAR_BANDWIDTH,
     ErrorShape,
@@ -59,6 +60,7 @@ class Outlook(NamedTuple):
     """At the requested ``places`` that have a past in reach: score = centre + spread · error."""
 
     places: Array
+    fits: LocalFits
     moments: Moments
     centre: Array
     spread: Array
@@ -92,7 +94,7 @@ class Walk:
     def _outlook(self, region: Region, sites: Array, aim: Aim) -> Outlook:
         """For the mean, the error is an innovation. A distribution has a spread for each side."""
         field = StationaryField(
-            LocalFits(region, self.marginal.smoother), self.marginal, self.inclusive
+            LocalFits(region, self.marginal.smoother, TableStore()), self.marginal, self.inclusive
         )
         if aim is Aim.DISTRIBUTION:
             needed = region.surroundings(sites, FAR_BANDWIDTH)
@@ -116,29 +118,29 @@ class Walk:
         index = np.arange(len(sites)) if needed is sites else np.searchsorted(needed, sites)
         places = np.flatnonzero(moments.reached[index])
         index = index[places]
-        return Outlook(places, moments.take(index), centre[index], spread[..., index])
+        return Outlook(places, field.fits, moments.take(index), centre[index], spread[..., index])
 
     def point(self, region: Region, sites: Array, aim: Aim) -> Array:
-        places, moments, centre, spread = self._outlook(region, sites, aim)
+        places, fits, moments, centre, spread = self._outlook(region, sites, aim)
         result = np.full(len(sites), np.nan)
         if aim is Aim.MEDIAN:
-            result[places] = self.marginal.values(region, moments, centre[:, None])[:, 0]
+            result[places] = self.marginal.values(fits, moments, centre[:, None])[:, 0]
         else:
-            result[places] = self.marginal.mean(region, moments, centre, spread, self.rule)
+            result[places] = self.marginal.mean(fits, moments, centre, spread, self.rule)
         return result
 
     def quantiles(self, region: Region, sites: Array, levels: Array) -> Array:
         """``levels`` must rise."""
-        places, moments, centre, spread = self._outlook(region, sites, Aim.DISTRIBUTION)
+        places, fits, moments, centre, spread = self._outlook(region, sites, Aim.DISTRIBUTION)
         result = np.full((len(sites), len(levels)), np.nan)
         errors = self.shape.quantiles(levels)
         scores = centre[:, None] + side_spread(spread[:, :, None], errors) * errors
-        result[places] = self.marginal.values(region, moments, scores)
+        result[places] = self.marginal.values(fits, moments, scores)
         return result
 
     def cdf(self, region: Region, sites: Array, values: Array) -> Array:
-        places, moments, centre, spread = self._outlook(region, sites, Aim.DISTRIBUTION)
+        places, fits, moments, centre, spread = self._outlook(region, sites, Aim.DISTRIBUTION)
         result = np.full(len(sites), np.nan)
-        errors = self.marginal.open_scores(region, moments, values[places]) - centre
+        errors = self.marginal.open_scores(fits, moments, values[places]) - centre
         result[places] = self.shape.cdf(errors / side_spread(spread, errors))
         return result

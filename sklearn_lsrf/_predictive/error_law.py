@@ -16,7 +16,7 @@ FAR_BANDWIDTH = 5.0
 _PRIOR_WEIGHT = 0.25
 # The least spread, as a share of the mean absolute error.
 _LEAST_SPREAD = 0.01
-_MIX_SAMPLE = 16384
+_MIX_SAMPLE = 12000
 _LEAST_MIX_SAMPLE = 25
 _MIX_ITERATIONS = 40
 _N_KNOTS = 129

@@ -7,7 +7,7 @@ import numpy as np
 from ..._kernels.local_lags import complete_lags
 from ..._typing import Array
 
-_MOST_CELLS = 32_768
+_MOST_CELLS = 16_384
 _ROUNDS = 2
 # The prior is a power variogram that counts for this many cells.
 _PRIOR_EXPONENT = 1.3

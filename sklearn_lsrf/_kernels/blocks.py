@@ -1,0 +1,54 @@
+"""Sorting grid cells into rectangular blocks."""
+
+import numpy as np
+
+from .._typing import Array
+from .jit import kernel
+
+
+@kernel
+def sort_into_blocks(
+    rows: Array,
+    columns: Array,
+    top: int,
+    left: int,
+    height: int,
+    width: int,
+    n_down: int,
+    n_across: int,
+) -> tuple[Array, Array]:
+    """A stable counting sort by block: the order, and where each block ends in it.
+
+    The blocks start at (``top``, ``left``), and must cover all the cells.
+    """
+    labels = np.empty(len(rows), np.uint32)
+    ends = np.zeros(n_down * n_across, np.int64)
+    block_top, block_left, label = top, left, 0
+    for i in range(len(rows)):
+        # Division is slow, and most cells lie in the same block as the one before.
+        if not (0 <= rows[i] - block_top < height and 0 <= columns[i] - block_left < width):
+            down, across = (rows[i] - top) // height, (columns[i] - left) // width
+            block_top, block_left = top + down * height, left + across * width
+            label = down * n_across + across
+        labels[i] = label
+        ends[labels[i]] += 1
+    start = 0
+    for block in range(len(ends)):
+        ends[block], start = start, start + ends[block]
+    order = np.empty(len(rows), np.int64)
+    for i in range(len(rows)):
+        order[np.uint64(ends[labels[i]])] = i
+        ends[labels[i]] += 1
+    return order, ends
+
+
+@kernel
+def write_cells(
+    tile: Array, rows: Array, columns: Array, values: Array, chosen: Array, top: int, left: int
+) -> bool:
+    """Write the ``chosen`` cells into the tile at (``top``, ``left``); say if any is observed."""
+    observed = False
+    for i in chosen:
+        tile[rows[i] - top, columns[i] - left] = values[i]
+        observed |= not np.isnan(values[i])
+    return observed
