@@ -1,5 +1,7 @@
 """Checks of parameters and data, with errors that name the cause."""
 
+import inspect
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -16,6 +18,14 @@ _FIELD_ADVICE = (
     "Convert a 2-D field with `X, y = field_to_xy(field)`; "
     "take one channel of a colour image first, as in `image[..., 0]`."
 )
+
+
+def warn_caller(message: str) -> None:
+    """Warn at the line that called into this package, however deep the cause lies."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("sklearn_lsrf."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def is_integer(value: Any) -> bool:

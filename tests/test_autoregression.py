@@ -119,7 +119,14 @@ def test_dependence_is_learned_with_no_complete_window(cls):
 def test_large_field_is_learned_from_a_sample_as_well_as_from_all(monkeypatch):
     X, y = field_to_xy(textured_field((420, 400)))
     sampled = MBLCRegressor().fit(X, y)
-    monkeypatch.setattr("sklearn_lsrf._model.learning.MOST_TRAINING_CELLS", len(y))
+    monkeypatch.setattr("sklearn_lsrf._model.sampling.MOST_TRAINING_CELLS", len(y))
     whole = MBLCRegressor().fit(X, y)
     assert len(sampled.innovations_) < len(y) / 2 < len(whole.innovations_)
     assert np.var(sampled.predict(X) - y) < 1.003 * np.var(whole.predict(X) - y)
+
+
+@pytest.mark.parametrize("corner", [(70, 130), (450, 20), (700, 900)])
+def test_the_sample_finds_the_one_rough_part_of_a_flat_field(corner):
+    field = np.zeros((1000, 1000))
+    field[corner[0] : corner[0] + 60, corner[1] : corner[1] + 60] = textured_field((60, 60))
+    assert MBLCRegressor().fit(*field_to_xy(field)).ar_coef_[:2].min() > 0.2

@@ -88,8 +88,9 @@ def test_the_same_cell_twice_is_averaged_with_a_warning(method):
     model = MBLCRegressor().fit(X, Y)
     expected = model.predict(X)
     y = np.r_[Y - np.isin(np.arange(len(Y)), [30, 31]), Y[30:32] + 1, np.nan]
-    with pytest.warns(UserWarning, match=r"2 cell\(s\) appear more than once"):
+    with pytest.warns(UserWarning, match=r"2 cell\(s\) appear more than once") as caught:
         getattr(model, method)(np.vstack([X, X[30:33]]), y)
+    assert caught[0].filename == __file__
     assert_allclose(model.predict(X), expected)
 
 

@@ -11,8 +11,10 @@ from .._geometry.scattered import Cloud
 from .._kernels.conditioning import pair_distances
 from .._kernels.decay import matern
 from .._marginal.stationary import StationaryField
+from .._settings import Settings, lags_of_order
 from .._typing import Array
-from .forecast import Forecast, krige_neighbours, pair_indices
+from .ar_fit import ARFit, Sample
+from .forecast import Forecast, Independence, krige_neighbours, pair_indices
 
 # The covariance is fitted on this many points, each given this many neighbours.
 _FIT_POINTS = 400
@@ -21,7 +23,8 @@ _BATCH_SIZE = 1024
 # Log range in spacings, smoothness, and log nugget share.
 _BOUNDS = [(np.log(0.1), np.log(100.0)), (0.0, 2.0), (np.log(1e-6), 0.0)]
 _START = np.array([[0.5, 0.8, -3.0], [1.7, 0.8, -3.0], [0.5, 1.6, -3.0], [0.5, 0.8, -1.0]])
-N_PARAMETERS = len(_BOUNDS)
+# A scattered point has as many neighbours as this order has lags, unless one is given.
+_SCATTERED_ORDER = 3
 
 
 @dataclass(frozen=True)
@@ -76,13 +79,10 @@ class Neighbours:
             centre[batch], variance[batch] = krige_neighbours(self.correlation(distances), scores)
         return Forecast.of(field, sites, centre, np.sqrt(variance / self.typical_variance))
 
-    def fitted(
-        self, samples: list[tuple[StationaryField, Array, Array]]
-    ) -> tuple["Neighbours", float]:
+    def fitted(self, samples: list[Sample]) -> tuple["Neighbours", float]:
         """The correlation of greatest conditional likelihood, and its gain over independence.
 
-        Each sample has a field, sites in it, and the weights of their squared errors. The gain
-        is twice the difference of the log likelihoods.
+        The gain is twice the difference of the log likelihoods.
         """
         step = max(sum(len(sites) for _, sites, _ in samples) // _FIT_POINTS, 1)
         parts = []
@@ -112,3 +112,17 @@ class Neighbours:
         )
         typical = float(np.median(krige(best.x)[1]))
         return replace(model(best.x), typical_variance=typical), deviance(0.0, 1.0) - best.fun
+
+
+def fit_neighbours(samples: list[Sample], settings: Settings) -> ARFit:
+    chosen = settings.ar_order
+    order = _SCATTERED_ORDER if isinstance(chosen, str) else chosen
+    count = len(lags_of_order(order, settings.ar_support, series=False))
+    n_sites = sum(len(sample.sites) for sample in samples)
+    lags, coef = np.empty((0, 2), dtype=np.int64), np.empty(0)
+    if count and n_sites > 2 * len(_BOUNDS):
+        model, gain = Neighbours(count, settings.local_ar).fitted(samples)
+        penalty = 2.0 if chosen == "aic" else np.log(n_sites)
+        if not isinstance(chosen, str) or gain > penalty * len(_BOUNDS):
+            return ARFit(order, lags, coef, model)
+    return ARFit(0, lags, coef, Independence())

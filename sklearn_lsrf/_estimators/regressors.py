@@ -70,7 +70,7 @@ _AR_ATTRIBUTES = """
         Their coefficients.
     innovations_ : ndarray of shape (n_innovations,)
         What the AR model leaves of the stationary field, in scan order, at the training cells
-        that have a past. Past 65,536 grid cells, at an evenly spread sample of that size."""
+        that have a past. Past 65,536 grid cells, at a sample of that size."""
 _EXAMPLE = """
 
     Examples

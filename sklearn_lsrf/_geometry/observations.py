@@ -1,6 +1,5 @@
 """The stored observations, and the regions through which the later stages see them."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,6 +9,7 @@ import numpy as np
 
 from .._kernels.tree import Tree
 from .._typing import Array
+from .._validation import warn_caller
 from .grid import Extent, Patch
 from .lattice import Lattice, on_nodes
 from .region import Region
@@ -39,10 +39,8 @@ def merge_cells(cells: Array, values: Array) -> tuple[Array, Array]:
     observed = ~np.isnan(values)
     counts = np.bincount(places, weights=observed)
     if repeated := np.count_nonzero(counts > 1):
-        warnings.warn(
-            f"{repeated} cell(s) appear more than once in X; their duplicate values were averaged.",
-            UserWarning,
-            stacklevel=2,
+        warn_caller(
+            f"{repeated} cell(s) appear more than once in X; their duplicate values were averaged."
         )
     totals = np.bincount(places, weights=np.where(observed, values, 0.0))
     return distinct, totals / np.where(counts > 0, counts, np.nan)

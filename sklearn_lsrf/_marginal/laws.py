@@ -110,7 +110,7 @@ class LocalDistribution:
                 continue
             part, widths = moments.take(chosen), bandwidth[chosen]
             windows = fits.region.windows(part.sites, kernel, part.tilt, part.centre, self.signed)
-            batches = ((rows, tabulate(*window, widths[rows])) for rows, *window in windows)
+            batches = ((rows, tabulate(d, w, widths[rows])) for rows, d, w in windows)
             for rows, table in joined(batches):
                 if store is not None:
                     store.add(table)
