@@ -61,7 +61,7 @@ def xy_to_field(X: Any, values: Any, *, like: Any = None) -> Any:
 
     Returns
     -------
-    field : ndarray, masked array or xarray.DataArray
+    field : ndarray, masked array, DataFrame or xarray.DataArray
         Float64, with NaN at the cells not given. In a masked array these are masked too.
 
     See Also
@@ -105,6 +105,8 @@ def like_field(values: Any, like: Any) -> Any:
     values = values.reshape(np.shape(like))
     if is_data_array(like):
         return like.copy(data=values)
+    if is_data_frame(like):
+        return type(like)(values, index=like.index, columns=like.columns)
     if np.ma.isMaskedArray(like):
         # Booleans are filled with True, which would read as an observed 1.
         fill_value = None if like.dtype.kind == "b" else like.fill_value
@@ -118,6 +120,11 @@ def is_data_array(field: Any) -> bool:
     return xarray is not None and isinstance(field, xarray.DataArray)
 
 
+def is_data_frame(field: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(field, pandas.DataFrame)
+
+
 def plane_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """The (rows, columns) of a field of this shape, once spare axes of length 1 are dropped."""
     lengths = list(shape)
@@ -126,7 +133,7 @@ def plane_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     if len(lengths) == 2:
         return tuple(lengths)
     if len(lengths) < 2:
-        advice = "Make a series into one row with `series[None, :]`."
+        advice = "Make a series into one row with `np.atleast_2d(series)`."
     elif len(lengths) == 3 and lengths[-1] in (3, 4):
         advice = "For an RGB image, take one channel at a time, as in `image[..., 0]`."
     else:

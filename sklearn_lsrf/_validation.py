@@ -11,8 +11,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.validation import validate_data
 
+from ._times import times_as_seconds
 from ._typing import Array
 
+_LIBRARIES = ("sklearn_lsrf.", "sklearn.", "joblib.")
 _FIELD_ADVICE = (
     "X holds coordinates, one row per cell, and y holds one value per cell. "
     "Convert a 2-D field with `X, y = field_to_xy(field)`; "
@@ -21,9 +23,9 @@ _FIELD_ADVICE = (
 
 
 def warn_caller(message: str) -> None:
-    """Warn at the line that called into this package, however deep the cause lies."""
+    """Warn at the user's own line, however deep the cause lies."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("sklearn_lsrf."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
 
@@ -70,8 +72,14 @@ def check_values(y: Any) -> Array:
     return column_or_1d(values, warn=True)
 
 
+def coordinate_array(X: Any) -> Array:
+    """Return ``X`` as a 2-D array of numbers, for a caller that has no feature names to check."""
+    return check_array(times_as_seconds(X), input_name="X")
+
+
 def check_coordinates(estimator: BaseEstimator, X: Any, reset: bool, min_rows: int = 1) -> Array:
     """Return ``X`` as floats; float32 stays so, since its precision tells how it was rounded."""
+    X = times_as_seconds(X)
     if (X.ndim if hasattr(X, "ndim") else np.asarray(X).ndim) > 2:
         raise ValueError(f"X has more than two dimensions. {_FIELD_ADVICE}")
     if np.ma.is_masked(X):

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 from sklearn_lsrf import MBLCRegressor, MBLLRegressor, MFLCRegressor, field_to_xy
 from sklearn_lsrf._dependence.autoregression import implied_covariance
 from sklearn_lsrf._geometry.lags import support_lags
-from sklearn_lsrf.datasets import make_locally_stationary_field
+from sklearn_lsrf.datasets import load_elevation, make_locally_stationary_field
 
 from .examples import CLASSES, each, textured_field
 from .oracles.paper import Predictor, ar_covariance, conditional
@@ -130,3 +130,7 @@ def test_the_sample_finds_the_one_rough_part_of_a_flat_field(corner):
     field = np.zeros((1000, 1000))
     field[corner[0] : corner[0] + 60, corner[1] : corner[1] + 60] = textured_field((60, 60))
     assert MBLCRegressor().fit(*field_to_xy(field)).ar_coef_[:2].min() > 0.2
+
+
+def test_a_small_smooth_field_may_have_order_two():
+    assert MBLCRegressor().fit(*field_to_xy(load_elevation()[:12, :15])).ar_order_ == 2

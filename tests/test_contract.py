@@ -203,3 +203,12 @@ def test_forecasts_of_a_field_without_noise_stay_in_range(cls, loss):
     y = X @ [0.6, -1.1]
     predicted = cls(bandwidth=0.3, loss=loss).fit(X[:180], y[:180]).predict(X)
     assert np.abs(predicted - y).max() < np.ptp(y)
+
+
+@each("cls", CLASSES)
+def test_forecast_does_not_jump_where_the_kernel_ends(cls):
+    steps = np.arange(260.0)[:, None]
+    forecast = (
+        cls().fit(steps[:200], 0.1 * steps[:200, 0] + 0.01 * np.sin(steps[:200, 0])).predict(steps)
+    )
+    assert np.abs(np.diff(forecast[215:])).max() < 0.15

@@ -9,12 +9,15 @@ from sklearn.metrics import r2_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_lsrf import (
+    BandwidthSearchCV,
     LocalARRegressor,
     MBLCRegressor,
     MFLCRegressor,
     MFLLMRegressor,
     NSHPWindow,
     field_to_xy,
+    fill_gaps,
+    xy_to_field,
 )
 
 from .examples import CLASSES, each, textured_field
@@ -172,3 +175,50 @@ def test_failed_calls_leave_the_estimator_as_it_was():
         with pytest.raises(ValueError, match=message):
             call(*arguments)
         assert_array_equal(model.predict(X), before)
+
+
+DAYS = pd.date_range("2020-02-01", periods=len(Y))
+TIME_FORMS = {
+    "index": DAYS,
+    "series": pd.Series(DAYS.as_unit("s")),
+    "frame": DAYS.as_unit("ns").to_frame(),
+    "zoned": DAYS.tz_localize("UTC").tz_convert("Asia/Tokyo"),
+    "periods": DAYS.to_period("D"),
+    "days": DAYS.to_numpy().astype("datetime64[D]")[:, None],
+    "timestamps": [[day] for day in DAYS],
+    "dates": list(DAYS.date),
+    "durations": DAYS - pd.Timestamp(0),
+}
+
+
+@pytest.mark.parametrize("form", TIME_FORMS)
+def test_times_mean_the_same_in_every_form(form):
+    steps, times = np.arange(len(Y))[:, None], TIME_FORMS[form]
+    expected = MBLCRegressor().fit(steps, Y).predict(steps)
+    assert_array_equal(MBLCRegressor().fit(DAYS, Y).predict(times), expected)
+    search = BandwidthSearchCV(MBLCRegressor(), bandwidths=[4]).fit(times, Y)
+    assert_array_equal(search.predict(DAYS), expected)
+    assert search.best_params_ == {"bandwidth": 4}
+    assert search.best_score_ == search.cv_results_["mean_test_score"][0]
+
+
+def test_times_beside_numbers_and_missing_times():
+    frame = pd.DataFrame({"day": DAYS[X[:, 0]], "depth": X[:, 1]})
+    expected = MBLCRegressor().fit(X, Y).predict(X)
+    assert_array_equal(MBLCRegressor().fit(frame, Y).predict(frame), expected)
+    assert frame["day"].dtype.kind == "M"
+    with pytest.raises(ValueError, match="NaN"):
+        MBLCRegressor().fit(DAYS.where(Y < 3), Y)
+
+
+def test_one_threshold_for_all_cells():
+    model = MBLCRegressor().fit(X, Y)
+    assert_array_equal(model.predict_cdf(X, 3), model.predict_cdf(X, np.full(len(X), 3.0)))
+
+
+def test_a_data_frame_as_a_field_keeps_its_labels():
+    frame = pd.DataFrame(FIELD, index=DAYS[:14]).add_prefix("station ")
+    assert xy_to_field(*field_to_xy(frame), like=frame).equals(frame)
+    filled = fill_gaps(frame.mask(frame > 5))
+    assert filled[frame <= 5].equals(frame[frame <= 5])
+    assert filled.notna().all(axis=None)

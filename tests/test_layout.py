@@ -11,7 +11,16 @@ import sklearn_lsrf
 PACKAGE = Path(sklearn_lsrf.__file__).parent
 # Each may import those before it.
 LAYERS = [
-    *["_typing", "_parallel", "_extras", "_validation", "_persistence", "_fields", "_kernels"],
+    *[
+        "_typing",
+        "_parallel",
+        "_extras",
+        "_times",
+        "_validation",
+        "_persistence",
+        "_fields",
+        "_kernels",
+    ],
     *["_geometry", "_settings", "_marginal", "_dependence", "_predictive", "_model", "_estimators"],
     *["datasets", "_raster", "_selection", "_gaps", "_lazy", "_plots", "__init__"],
     *["_files", "_command", "__main__"],

@@ -16,8 +16,9 @@ from .forecast import Dependence, Independence
 _LARGEST_ORDER = {"diamond": 5, "square": 3, "series": 12}
 # A lag that fewer of the cells have is left out, as the rows above are on a field of one row.
 _LEAST_LAG_SHARE = 0.1
-# Complete windows needed per coefficient: to try an order above 1, and to fit one at all.
-_CASES_TO_TRY = 40
+# Complete windows needed per coefficient: to try up to 2, up to 6, or more coefficients, and to
+# fit a given order at all. On small images, heavy tails make the criteria choose too many.
+_CASES_TO_TRY = (4, 8, 40)
 _CASES_TO_FIT = 2
 # The variogram needs far fewer sites of a block than this.
 _GAP_SAMPLE = 3000
@@ -155,7 +156,7 @@ def _feasible(
         used = usable & _among(lags, supports[orders[-1]])
         rows = np.append(True, used)
         n_complete = sum(int(np.count_nonzero(present[rows].all(axis=0))) for present in presences)
-        per_lag = _CASES_TO_TRY if len(orders) > 2 else 2 * _CASES_TO_FIT
+        per_lag = _CASES_TO_TRY[np.searchsorted([2, 6], used.sum())]
         if len(orders) == 1 or n_complete >= per_lag * used.sum():
             return {order: supports[order] for order in orders}, lags[used], n_complete
         orders.pop()

@@ -208,8 +208,8 @@ class FieldRegressor(RegressorMixin, FieldEstimator):
         ----------
         X : array-like of shape (n_cells, n_axes)
             Coordinates.
-        y : array-like of shape (n_cells,)
-            Values.
+        y : float or array-like of shape (n_cells,)
+            Values, or one threshold for all cells.
 
         Returns
         -------
@@ -217,6 +217,8 @@ class FieldRegressor(RegressorMixin, FieldEstimator):
             Probabilities, NaN where ``y`` is missing.
         """
         check_is_fitted(self)
+        if is_number(y):
+            y = np.full(np.shape(X)[:1], y)
         return self._state.cdf(*check_cells(self, X, y, reset=False), self.n_jobs)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:

@@ -46,7 +46,7 @@ def fill_gaps(
 
     Returns
     -------
-    filled : ndarray, masked array or xarray.DataArray
+    filled : ndarray, masked array, DataFrame or xarray.DataArray
         A copy with the kind, shape, dtype and metadata of ``field``. Observed cells are kept
         bit for bit, and cells left unfilled keep their NaN, mask or marker. Filled values are
         rounded and clipped to the dtype, and never equal a value that marks missing cells.

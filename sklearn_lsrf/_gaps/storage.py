@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fields import decode, is_data_array, markers
+from .._fields import decode, is_data_array, like_field, markers
 from .._typing import Array
 
 
@@ -40,8 +40,6 @@ class StoredField:
         self._mask[cells] = False
         shape = np.shape(self._field)
         data = self._cells.reshape(shape)
-        if is_data_array(self._field):
-            return self._field.copy(data=data)
         if np.ma.isMaskedArray(self._field):
             return np.ma.masked_array(
                 data,
@@ -49,7 +47,7 @@ class StoredField:
                 fill_value=self._field.fill_value,
                 hard_mask=self._field.hardmask,
             )
-        return data
+        return like_field(data, self._field)
 
     def _encode(self, estimates: Array) -> Array:
         """The storable values nearest to ``estimates`` that would not be read as missing."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._dependence.cholesky import ExactWhitening
 from .._geometry.observations import Observations, Piece
-from .._geometry.region import Region, kernel_reach
+from .._geometry.region import Region
 from .._parallel import map_threads
 from .._predictive.beyond_reach import widened_moments
 from .._settings import Settings
@@ -166,8 +166,9 @@ class Model:
         map_threads(run, self._jobs(cells, aim), n_jobs)
         rows = np.flatnonzero(np.isnan(results.reshape(len(cells), -1)[:, 0]))
         if len(rows):
-            reach = kernel_reach(self.settings.bandwidth)
-            mean, deviation = widened_moments(self.observations, cells[rows], reach)
+            mean, deviation = widened_moments(
+                self.observations, cells[rows], self.settings.bandwidth
+            )
             results[rows] = far(mean, _MEAN_ABSOLUTE * deviation, rows)
         return results
 

@@ -3,18 +3,18 @@
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array, check_consistent_length
+from sklearn.utils import check_consistent_length
 
 from .._raster import Raster
 from .._typing import Array
-from .._validation import check_values
+from .._validation import check_values, coordinate_array
 
 # A grid emptier than this shows better as dots, and could be too large to allocate.
 _LEAST_OCCUPANCY = 0.2
 
 
 def check_cells(X: Any, y: Any) -> tuple[Array, Array]:
-    coordinates, values = check_array(X, dtype=np.float64, input_name="X"), check_values(y)
+    coordinates, values = coordinate_array(X).astype(np.float64), check_values(y)
     check_consistent_length(coordinates, values)
     if np.isnan(values).all():
         raise ValueError("There is nothing to plot: every value is missing.")

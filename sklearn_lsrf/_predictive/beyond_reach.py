@@ -3,18 +3,22 @@
 import numpy as np
 
 from .._geometry.observations import Observations
+from .._geometry.region import kernel_reach
 from .._typing import Array
 
 WIDER_NEIGHBOURS = 32
 _BATCH_SIZE = 2**15
 
 
-def widened_moments(observations: Observations, cells: Array, reach: int) -> tuple[Array, Array]:
+def widened_moments(
+    observations: Observations, cells: Array, bandwidth: float
+) -> tuple[Array, Array]:
     """The mean and standard deviation of standardised values, from the nearest past ones.
 
-    Their kernel is as wide as the nearest is far. With no past at all, the moments are those
-    of the training set: 0 and 1.
+    Their kernel takes over from the usual one at its reach, and widens with the square of the
+    gap. With no past at all, the moments are those of the training set: 0 and 1.
     """
+    reach = kernel_reach(bandwidth)
     mean, deviation = np.zeros(len(cells)), np.ones(len(cells))
     for start in range(0, len(cells), _BATCH_SIZE):
         values, distances = observations.nearest_past(
@@ -23,7 +27,8 @@ def widened_moments(observations: Observations, cells: Array, reach: int) -> tup
         found = np.flatnonzero(np.isfinite(distances[:, 0]))
         values, distances = np.nan_to_num(values[found]), distances[found]
         gap = distances[:, 0]
-        weights = np.exp(-0.5 * (distances / gap[:, None]) ** 2)
+        relative_width = np.minimum(bandwidth * gap / reach**2, 1e6)[:, None]
+        weights = np.exp(0.5 * (1 - (distances / gap[:, None]) ** 2) / relative_width**2)
         weights /= weights.sum(axis=1, keepdims=True)
         centre = (weights * values).sum(axis=1)
         variance = (weights * (values - centre[:, None]) ** 2).sum(axis=1)

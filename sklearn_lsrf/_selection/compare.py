@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._typing import Array
-from .._validation import check_n_jobs
+from .._validation import check_n_jobs, coordinate_array
 from .folds import Fold, Outcome, check_data, evaluate, observed_folds
 from .split import NSHPSplit, scan_order
 
@@ -87,7 +86,7 @@ def compare(
     outcomes = _evaluate_all(estimators, X, y, folds, n_jobs, verbose)
 
     tested = np.concatenate([fold.test for fold in folds])
-    order = scan_order(check_array(X)[tested])
+    order = scan_order(coordinate_array(X)[tested])
     errors = np.array([np.concatenate([each.errors for each in row])[order] for row in outcomes])
     mse, mse_se = _means_and_paired_errors(errors**2)
     mae, mae_se = _means_and_paired_errors(np.abs(errors))

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import check_cv
-from sklearn.utils import check_array, check_consistent_length
+from sklearn.utils import check_consistent_length
 
 from .._typing import Array
-from .._validation import check_values, is_integer
+from .._validation import check_values, coordinate_array, is_integer
 from .nested import can_update
 from .one_step import one_step_errors
 from .split import NSHPSplit
@@ -30,11 +30,11 @@ class Outcome(NamedTuple):
 def check_data(X: Any, y: Any) -> tuple[Any, Array]:
     """X as an array or, to keep its column names, a DataFrame; y with NaN at missing cells."""
     values = check_values(y)
-    coordinates = check_array(X, input_name="X")
+    coordinates = coordinate_array(X)
     check_consistent_length(coordinates, values)
     if np.isnan(values).all():
         raise ValueError("Every value of y is missing.")
-    return (X if hasattr(X, "iloc") else coordinates), values
+    return (X if hasattr(X, "iloc") and X.ndim == 2 else coordinates), values
 
 
 def observed_folds(cv: Any, X: Any, y: Array) -> list[Fold]:

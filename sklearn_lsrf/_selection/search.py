@@ -1,6 +1,5 @@
 """Choosing the bandwidth by one-step cross-validation."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any, Self
@@ -17,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._persistence import stamp, unstamp
 from .._typing import Array
-from .._validation import check_choice, check_n_jobs, check_values, is_number
+from .._validation import check_choice, check_n_jobs, check_values, is_number, warn_caller
 from .callbacks import CallbackSupportMixin, with_callbacks
 from .folds import Fold, check_data, evaluate, observed_folds
 from .nested import final_step, holds_update, updated_copy
@@ -68,6 +67,10 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
     ----------
     best_bandwidth_ : float
         The candidate with the least error; the first of them in a tie.
+    best_params_ : dict
+        That bandwidth under its parameter's name, as in ``GridSearchCV``.
+    best_score_ : float
+        Its ``mean_test_score``.
     best_estimator_ : estimator
         The estimator with that bandwidth, fitted on all cells.
     cv_results_ : dict of ndarray
@@ -174,6 +177,8 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
 
         self.cv_results_ = results
         self.best_bandwidth_ = float(bandwidths[best])
+        self.best_params_ = {parameter: self.best_bandwidth_}
+        self.best_score_ = float(results["mean_test_score"][best])
         self.best_estimator_ = best_estimator
         progress.call_on_fit_task_end(estimator=self, X=X, y=y)
         return self
@@ -393,8 +398,7 @@ def _warn_if_still_falling(bandwidths: Array, losses: Array) -> None:
         doublings = abs(np.log2(grid[end] / grid[neighbour]))
         is_steep = losses[end] < losses[neighbour] * (1 - _NEGLIGIBLE_GAIN) ** doublings
         if losses[end] == losses.min() and is_steep:
-            warnings.warn(
+            warn_caller(
                 f"The best bandwidth, {grid[end]:g}, is the {extreme} one tried, and the error is "
                 f"still falling there. Add {advice} values to `bandwidths`.",
-                stacklevel=3,
             )

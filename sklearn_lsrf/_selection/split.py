@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
-from sklearn.utils import check_array, check_consistent_length
+from sklearn.utils import check_consistent_length
 
 from .._geometry.scan import precedes, sort_cells
 from .._typing import Array
-from .._validation import check_values, is_integer
+from .._validation import check_values, coordinate_array, is_integer
 
 
 class NSHPSplit(BaseCrossValidator):
@@ -153,7 +153,7 @@ def scan_order(coordinates: Array) -> Array:
 
 def _group_by_cell(X: Any, y: Any) -> tuple[Array, Array]:
     """The observed rows in scan order, and where each cell starts among them, then their end."""
-    coordinates = check_array(X, input_name="X")
+    coordinates = coordinate_array(X)
     rows = scan_order(coordinates)
     if y is not None:
         values = check_values(y)
