@@ -1,14 +1,13 @@
 """Conversions between 2-D fields and the (X, y) that estimators take."""
 
 import sys
-import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_array
 
 from ._typing import Array
-from ._validation import check_values, is_number
+from ._validation import check_values, is_number, warn_of_repeated_cells
 
 
 def field_to_xy(field: Any, *, nodata: float | None = None) -> tuple[Array, Array]:
@@ -88,8 +87,7 @@ def xy_to_field(X: Any, values: Any, *, like: Any = None) -> Any:
     positions = cells[observed] @ np.array([shape[1], 1])
     size = shape[0] * shape[1]
     counts = np.bincount(positions, minlength=size)
-    if counts.max(initial=0) > 1:
-        warnings.warn("X holds the same cell more than once; averaging its values.", stacklevel=2)
+    warn_of_repeated_cells(counts)
     sums = np.bincount(positions, weights=values[observed], minlength=size)
     field = np.divide(sums, counts, out=np.full(size, np.nan), where=counts > 0).reshape(shape)
     return field if like is None else like_field(field, like)

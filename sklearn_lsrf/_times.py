@@ -30,6 +30,15 @@ def _seconds(column: Any) -> Array | None:
     return times / np.timedelta64(1, "s")
 
 
+def holds_dates(X: Any, place: int) -> bool:
+    """Tell whether a column of ``X`` holds dates, rather than numbers or durations."""
+    if hasattr(X, "columns"):
+        column = X.iloc[:, place] if hasattr(X, "iloc") else np.asarray(X)[:, place]
+    else:
+        column = np.asarray(X).reshape(len(X), -1)[:, place]
+    return getattr(column.dtype, "kind", "O") in "MO" and _seconds(column) is not None
+
+
 def times_as_seconds(X: Any) -> Any:
     """``X`` with its columns of times as numbers. Times alone may also come as a 1-D sequence."""
     if hasattr(X, "to_frame") and X.ndim == 1 and X.dtype.kind in "MmO":

@@ -30,6 +30,12 @@ def warn_caller(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+def warn_of_repeated_cells(counts: Array) -> None:
+    """``counts`` holds how many values each cell was given."""
+    if repeated := np.count_nonzero(counts > 1):
+        warn_caller(f"{repeated} cell(s) appear more than once; their values were averaged.")
+
+
 def is_integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 

@@ -93,6 +93,13 @@ def test_a_series_is_drawn_in_order(cells):
     assert_array_equal(display.plot().axes_[0].lines[1].get_xydata(), [[1, 2], [2, 3], [3, 1]])
 
 
+@pytest.mark.parametrize("container", [np.asarray, pd.Series, pd.DataFrame, pd.DatetimeIndex])
+def test_dates_are_drawn_as_dates(container):
+    days = np.arange("2024-02-27", "2024-03-03", dtype="datetime64[D]")
+    display = FieldPredictionDisplay(container(days), np.arange(5), np.ones(5)).plot()
+    assert_array_equal(display.axes_[0].lines[0].get_xdata(), days)
+
+
 def test_a_volume_is_drawn_one_slice_at_a_time():
     volume = np.column_stack([np.arange(len(y)) // HALF, X])
     with pytest.raises(ValueError, match="one slice"):

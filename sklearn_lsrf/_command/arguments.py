@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,6 +29,10 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     words = list(sys.argv[1:] if argv is None else argv)
     if not words or (words[0].startswith("-") and words[0] not in ("-h", "--help", "--version")):
         words.insert(0, "compare")
+    if words[0] not in ("compare", "predict", "fill") and os.path.isfile(words[0]):
+        raise UsageError(
+            f"a command comes first, as in `lsrf compare {words[0]}`; see `lsrf --help`."
+        )
     # argparse would take a number such as -1e20 for a flag.
     while "--nodata" in words[:-1]:
         position = words.index("--nodata")

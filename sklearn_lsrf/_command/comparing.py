@@ -28,12 +28,11 @@ def run_compare(arguments: Namespace) -> None:
     say(f"Fitting on the first {len(train):,} cells; predicting {len(test):,} one step ahead.")
     if len(y) > _MANY_CELLS:
         say("A field of this size takes some minutes.")
-    else:
-        say("The first run also compiles the kernels, which shows in its times.")
 
     models = {name: make_model(name, arguments.bandwidth, arguments.jobs) for name in MODELS}
     result = compare(models | make_peers(), X, y, cv=[(train, test)], verbose=True)
     print(result, flush=True)
+    say("Times include loading each kernel and, on the first run ever, compiling it.")
     if not arguments.no_plot:
         best = list(models)[np.argmin(result["mse"][: len(models)])]
         save_picture(arguments.plot, best, models[best], X, y, train)

@@ -11,7 +11,7 @@ from .._files import FieldFile, FileError, check_size, prepare_output
 from .._raster import Raster
 from .._typing import Array
 from .messages import say
-from .source import describe, layers_with_data, read_source
+from .source import describe, in_all_layers, layers_with_data, read_source
 
 # Scattered points with whole coordinates also lie on a grid, but leave nearly all of it empty.
 _LEAST_OCCUPANCY = 0.01
@@ -34,8 +34,9 @@ def run_fill(arguments: Namespace) -> None:
     n_missing, n_left = (np.count_nonzero(np.isnan(values)) for values in (field.values, filled))
     if n_missing == 0:
         say("lsrf: warning: No cell is missing. If a value marks the gaps, pass it as --nodata.")
+    done = f"{n_missing - n_left:,} cell(s) filled{in_all_layers(field)}"
     left = f", {n_left:,} left missing" if n_left else ""
-    say(f"Wrote {arguments.output}: {n_missing - n_left:,} cell(s) filled{left}.")
+    say(f"Wrote {arguments.output}: {done}{left}.")
 
 
 def _fill_points(field: FieldFile, fill: Callable[[Array], Array]) -> tuple[FieldFile, Array]:

@@ -36,8 +36,13 @@ def describe(arguments: Namespace, field: FieldFile) -> None:
     low, high = np.nanmin(field.values), np.nanmax(field.values)
     say(
         f"{arguments.file}: {field.description}; {size} {unit} from {low:g} to {high:g}, "
-        f"{n_missing:,} missing."
+        f"{n_missing:,} missing{in_all_layers(field)}."
     )
+
+
+def in_all_layers(field: FieldFile) -> str:
+    """Follows a count of cells, which a user would otherwise take for one of pixels."""
+    return f" in all {len(field.values):,} layers" if len(field.values) > 1 else ""
 
 
 def observed_cells(field: FieldFile, layer: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._kernels.tree import Tree
 from .._typing import Array
-from .._validation import warn_caller
+from .._validation import warn_of_repeated_cells
 from .grid import Extent, Patch
 from .lattice import Lattice, on_nodes
 from .region import Region
@@ -38,10 +38,7 @@ def merge_cells(cells: Array, values: Array) -> tuple[Array, Array]:
         return cells, values
     observed = ~np.isnan(values)
     counts = np.bincount(places, weights=observed)
-    if repeated := np.count_nonzero(counts > 1):
-        warn_caller(
-            f"{repeated} cell(s) appear more than once in X; their duplicate values were averaged."
-        )
+    warn_of_repeated_cells(counts)
     totals = np.bincount(places, weights=np.where(observed, values, 0.0))
     return distinct, totals / np.where(counts > 0, counts, np.nan)
 

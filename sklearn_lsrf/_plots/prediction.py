@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import check_consistent_length
 
+from .._extras import import_extra
 from .._selection.nested import can_update, final_step, updated_copy
+from .._times import holds_dates
 from .._typing import Array
 from .._validation import check_values
 from .cells import check_cells, dense_raster, varying_axes
@@ -143,7 +145,10 @@ class FieldPredictionDisplay:
         axes = _drawable_axes(X)
         names = [str(self.X.columns[k]) if hasattr(self.X, "columns") else "" for k in axes]
         if len(axes) == 1:
-            self.axes_ = self._draw_series(ax, X[:, axes[0]], values, prediction, interval)
+            position = X[:, axes[0]]
+            if holds_dates(self.X, axes[0]):
+                position = np.rint(position * 1e6).astype("datetime64[us]")
+            self.axes_ = self._draw_series(ax, position, values, prediction, interval)
             self.axes_[-1].set_xlabel(names[0])
         else:
             panels = self._panels(values, prediction, interval, cmap)
@@ -191,6 +196,11 @@ class FieldPredictionDisplay:
         below.plot(position, values - prediction, ".", color="black", markersize=3)
         below.axhline(0, color="C0", linewidth=1)
         below.set(title="Field − prediction", xlim=above.get_xlim())
+        if position.dtype.kind == "M":
+            dates = import_extra("matplotlib.dates", extra="plot")
+            for panel in axes:
+                locator = panel.xaxis.get_major_locator()
+                panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
         return axes
 
 

@@ -70,6 +70,7 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The (row|column) labels go from")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_matrix_and_is_written_back_as_typed(save, form):
     path = save(FORMS[form])
@@ -121,6 +122,59 @@ def test_columns_give_the_same_points(save, text):
     assert_array_equal(field.points, POINTS)
     assert_array_equal(field.values, [VALUES])
     assert_array_equal(read(rewrite(save(text), 4.5)).values, [np.nan_to_num(VALUES, nan=4.5)])
+
+
+WEATHER = "Temp,Humidity,Pressure\n" + "".join(
+    f"{t},{h},{p}\n" for t, h, p in [(3.5, 71, 990), ("", 64, 1003), (1, 80, 998), (6, 55, 1011)]
+)
+TEMPERATURE = [[[3.5], [nan], [1], [6]]]
+
+
+@pytest.mark.parametrize("layout", [None, "matrix", "columns"])
+@pytest.mark.parametrize(
+    "notation", ["2024-03-0{}", "0{}.03.2024", "3/{}/24", "{} Mar 2024", "{}:00"]
+)
+def test_a_column_beside_dates_is_a_series(save, notation, layout):
+    path = save(labelled(WEATHER, ["Date", *map(notation.format, range(1, 5))]))
+    assert_array_equal(read(path, variable="temp", layout=layout).values, TEMPERATURE)
+    pressure = read(path, variable="Pressure", layout=layout)
+    assert pressure.points is None
+    assert_array_equal(pressure.values.ravel(), [990, 1003, 998, 1011])
+    output = rewrite(path, 2.25, variable="Temp", layout=layout)
+    assert output.read_text() == path.read_text().replace(",,", ",2.25,")
+    with pytest.raises(FileError, match="--variable with one of Temp, Humidity, Pressure"):
+        read(path)
+
+
+def test_other_measurements_are_not_taken_for_coordinates(save):
+    path = save(WEATHER)
+    with pytest.raises(FileError, match=r"--layout columns .* --layout matrix"):
+        read(path, variable="Pressure")
+    with pytest.raises(FileError, match="no column of coordinates comes before Temp"):
+        read(path, variable="Temp", layout="columns")
+    assert_array_equal(read(path, variable="Temp", layout="matrix").values, TEMPERATURE)
+    listed = read(save("km,depth,salt\n0,5,31\n2,7,33\n"), variable="depth", layout="columns")
+    assert_array_equal(listed.points, [[0], [2]])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("even", "skipped"),
+    [
+        (["2024-01-30", "2024-01-31", "2024-02-01", "2024-02-02"], "2024-02-03"),
+        (["2023-12", "2024-01", "2024-02", "2024-03"], "2024-05"),
+        ([f"2024/01/01 0{hour}:00" for hour in range(4)], "2024/01/01 01:30"),
+        (["2004", "2003", "2002", "2001"], "1999"),
+    ],
+)
+def test_a_skipped_label_is_reported(save, even, skipped):
+    uneven = [*even[:3], skipped]
+    read(save(labelled(WEATHER, ["when", *even])), labels="both")
+    for options in [{}, {"variable": "Temp"}]:
+        with pytest.warns(UserWarning, match=f"row labels go from {even[2]} to {skipped}"):
+            read(save(labelled(WEATHER, ["when", *uneven])), labels="both", **options)
+    with pytest.warns(UserWarning, match=f"column labels go from {even[2]} to {skipped}"):
+        read(save(",".join(uneven) + "\n" + CLEAN), labels="top")
 
 
 @pytest.mark.parametrize(

@@ -78,9 +78,10 @@ def _matrix_field(document: _Document, matrix: Matrix, numbers: Array) -> FieldF
     stored = numbers[np.newaxis]
     storage = Storage(stored, equals_nodata(stored, document.nodata), [document.nodata])
     sides = ["a header"] * matrix.has_header + ["row labels"] * matrix.has_row_labels
+    kind = f"the series {matrix.series_name}" if matrix.series_name else "text matrix"
     return FieldFile(
         values=storage.decode(),
-        description="text matrix" + (f" with {' and '.join(sides)}" if sides else ""),
+        description=kind + (f" with {' and '.join(sides)}" if sides else ""),
         metadata="labels" if sides else "",
         suffixes=SUFFIXES[:-1],
         save=lambda path, values: _save(

@@ -1,15 +1,12 @@
-"""What a table means: a matrix with or without labels, or a list of points."""
+"""What a table means: a matrix with or without labels, one series, or a list of points."""
 
 import re
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from ..._typing import Array
 from ..field import FileError, ReadOptions
-from .numbers import Kind, kind_of, parse
+from .labels import guess_labels, has_dated_rows, warn_if_uneven
 from .sheet import Row
 from .table import Table
 
@@ -29,6 +26,7 @@ class Matrix(NamedTuple):
     columns: list[int]
     has_header: bool
     has_row_labels: bool
+    series_name: str = ""
 
 
 class PointList(NamedTuple):
@@ -39,29 +37,37 @@ class PointList(NamedTuple):
 
 def find_layout(table: Table, layout: str | None, options: ReadOptions) -> Matrix | PointList:
     if layout is None:
-        layout = "columns" if options.variable else "matrix" if options.labels else _guess(table)
-    if layout == "columns":
-        if options.labels:
-            raise FileError("--labels applies to a matrix, not to columns.")
-        return _point_list(table, options.variable)
-    if options.variable:
-        raise FileError("--variable applies to columns, not to a matrix.")
-    return _matrix(table, options.labels)
-
-
-def _data_columns(table: Table) -> list[int]:
-    """Return the numeric columns apart from an unnamed index, as pandas and R write one."""
-    first = table.columns[0]
-    is_index = table.header is not None and not table.name(first)
-    return [column for column in table.numeric if not (is_index and column == first)]
+        layout = "matrix" if options.labels else _guess(table, options.variable)
+    elif layout == "columns" and options.labels:
+        raise FileError("--labels applies to a matrix, not to columns.")
+    if layout == "matrix" and options.variable is None:
+        return _matrix(table, options.labels)
+    # Beside dates, columns are other measurements unless they show that they are coordinates.
+    if layout == "matrix" or (has_dated_rows(table) and not _has_coordinates(table)):
+        return _series(table, options)
+    return _point_list(table, options.variable)
 
 
 def _named_coordinates(table: Table) -> list[int]:
     return [k for k in table.numeric if _COORDINATE_NAME.fullmatch(table.name(k))]
 
 
-def _guess(table: Table) -> str:
-    columns, n_rows = _data_columns(table), len(table.body)
+def _has_coordinates(table: Table) -> bool:
+    return len(table.data_columns) >= 3 and (
+        len(_named_coordinates(table)) >= 2 or _lists_grid_nodes(table.body, table.data_columns[:2])
+    )
+
+
+def _guess(table: Table, variable: str | None) -> str:
+    columns, n_rows = table.data_columns, len(table.body)
+    dated = has_dated_rows(table)
+    if variable is not None:
+        if dated or len(columns) == 1 or _has_coordinates(table):
+            return "columns" if len(columns) > 1 else "matrix"
+        raise FileError(
+            f"none of its columns is named as a coordinate; pass --layout columns if {variable} "
+            "follows its coordinates, or --layout matrix to read it alone, as a series."
+        )
     named = _named_coordinates(table)
     if len(columns) >= 3 and len(named) >= 2 and named[1] <= _LAST_COORDINATE_COLUMN:
         return "columns"
@@ -70,9 +76,14 @@ def _guess(table: Table) -> str:
         return "columns"
     tall = n_rows > len(columns) * (1 if len(columns) <= 3 else 10)
     if listed or (tall and (len(columns) in (2, 3) or (table.header and len(columns) > 3))):
+        other, option = (
+            ("separate series", f"--variable with one of {_list_names(table, columns)}")
+            if dated and not listed
+            else ("coordinates and values", "--layout columns")
+        )
         raise FileError(
-            f"its {n_rows} rows of {len(columns)} numbers could be a matrix, or coordinates and "
-            "values; pass --layout matrix or --layout columns."
+            f"its {n_rows} rows of {len(columns)} numbers could be a matrix, or {other}; "
+            f"pass --layout matrix or {option}."
         )
     return "matrix"
 
@@ -87,8 +98,42 @@ def _lists_grid_nodes(rows: list[Row], columns: list[int]) -> bool:
     )
 
 
+def _list_names(table: Table, columns: Sequence[int]) -> str:
+    return ", ".join(table.name(k) or str(k + 1) for k in columns)
+
+
+def _value_column(table: Table, variable: str | None, candidates: Sequence[int]) -> int:
+    columns = table.data_columns
+    candidates = [k for k in candidates if any(row.cell(k) for row in table.body)]
+    if variable is None:
+        matches, wanted = candidates, "of values"
+    else:
+        matches = [k for k in columns if table.name(k).casefold() == variable.casefold()]
+        matches = matches or [k for k in columns if variable == str(k + 1)]
+        wanted = f"of numbers called {variable!r}"
+    if len(matches) != 1:
+        raise FileError(
+            f"it has {f'{len(matches)} columns' if matches else 'no column'} {wanted}; "
+            f"choose with --variable from {_list_names(table, candidates or columns)}."
+        )
+    return matches[0]
+
+
+def _series(table: Table, options: ReadOptions) -> Matrix:
+    """One column, as a matrix of that width."""
+    value = _value_column(table, options.variable, table.data_columns)
+    has_header = table.header is not None or options.labels in ("top", "both")
+    rows = table.body[has_header and table.header is None :]
+    labelled = table.columns[0] not in table.data_columns or options.labels in ("left", "both")
+    if labelled:
+        rows = [row for row in rows if not _is_filler(row, table.columns)]
+        _refuse_summary(rows[-1].cell(table.columns[0]))
+        warn_if_uneven([row.cell(table.columns[0]) for row in rows], "row")
+    return Matrix(rows, [value], has_header, labelled, table.name(value) or f"column {value + 1}")
+
+
 def _point_list(table: Table, variable: str | None) -> PointList:
-    columns, named = _data_columns(table), _named_coordinates(table)
+    columns, named = table.data_columns, _named_coordinates(table)
     if len(columns) < 2:
         raise FileError("--layout columns needs a column of coordinates and one of values.")
     if len(named) < 2 or len(columns) == 2:
@@ -96,21 +141,15 @@ def _point_list(table: Table, variable: str | None) -> PointList:
     candidates = (
         [k for k in columns if k not in named] if named else columns[min(2, len(columns) - 1) :]
     )
-    candidates = [k for k in candidates if any(row.cell(k) for row in table.body)]
-    if variable is not None:
-        matches = [k for k in columns if table.name(k).casefold() == variable.casefold()]
-        matches = matches or [k for k in columns if variable == str(k + 1)]
-    else:
-        matches = candidates
-    if len(matches) != 1:
-        cause = (
-            f"no single column of numbers {variable!r}" if variable else "no one column of values"
-        )
-        choices = ", ".join(table.name(k) or str(k + 1) for k in candidates or columns)
-        raise FileError(f"it has {cause}; choose with --variable from {choices}.")
-    value = matches[0]
+    value = _value_column(table, variable, candidates)
     others = [k for k in named if k != value]
-    coordinates = (others if len(others) >= 2 else [k for k in columns if k != value])[:2]
+    # Without names to go by, only columns ahead of the values can be their coordinates.
+    coordinates = (others if len(others) >= 2 else [k for k in columns if k < value])[:2]
+    if not coordinates:
+        raise FileError(
+            f"no column of coordinates comes before {variable}; name them x and y, "
+            "or pass --layout matrix to read it alone, as a series."
+        )
     if len(others) >= 2:  # Scan row by row, as in a matrix, whichever is listed first.
         coordinates.sort(key=lambda k: not _ROW_NAME.match(table.name(k)))
     rows = [row for row in table.body if not _is_filler(row, table.columns)]
@@ -122,10 +161,15 @@ def _is_filler(row: Row, columns: Sequence[int]) -> bool:
     return all(row.cell(k) in ("", "-", "--") for k in columns)
 
 
+def _refuse_summary(label: str) -> None:
+    if _SUMMARY_NAME.fullmatch(label):
+        raise FileError(f"its last row or column, {label!r}, is not part of a field; remove it.")
+
+
 def _matrix(table: Table, labels: str | None) -> Matrix:
     rows, columns = table.body, list(table.columns)
     if labels is None:
-        top, left = _guess_labels(table)
+        top, left = guess_labels(table)
     else:
         top, left = labels in ("top", "both"), labels in ("left", "both")
     header = table.header
@@ -144,12 +188,12 @@ def _matrix(table: Table, labels: str | None) -> Matrix:
     if not rows or not columns:
         raise FileError("it holds no numbers apart from its labels.")
 
-    ends = [
-        rows[-1].cell(table.columns[0]) if left else "",
-        header.cell(columns[-1]) if header else "",
-    ]
-    for label in filter(_SUMMARY_NAME.fullmatch, ends):
-        raise FileError(f"its last row or column, {label!r}, is not part of a field; remove it.")
+    if left:
+        _refuse_summary(rows[-1].cell(table.columns[0]))
+        warn_if_uneven([row.cell(table.columns[0]) for row in rows], "row")
+    if header:
+        _refuse_summary(header.cell(columns[-1]))
+        warn_if_uneven([header.cell(k) for k in columns], "column")
     empty = [row.line for row in rows if _is_filler(row, table.columns)]
     if empty:
         warnings.warn(
@@ -157,62 +201,3 @@ def _matrix(table: Table, labels: str | None) -> Matrix:
             stacklevel=2,
         )
     return Matrix(rows, columns, header is not None, left)
-
-
-def _guess_labels(table: Table) -> tuple[bool, bool]:
-    """Tell whether the top row and the left column are labels, even if they are numbers."""
-    first, rest = table.columns[0], table.columns[1:]
-    body = table.body
-    left = first not in _data_columns(table)
-    top = table.header is not None
-    corner = kind_of(body[0].cell(first))
-    across = [_numbers([row.cell(k) for k in rest]) for row in body[:2]]
-    down = [_numbers([row.cell(k) for row in body[0 if top else 1 :]]) for k in table.columns[:2]]
-
-    if not top and corner is Kind.EMPTY and left:
-        return True, True
-    if not top and not left and corner in (Kind.EMPTY, Kind.TEXT):
-        if corner is Kind.TEXT and _is_monotonic(across[0]) and _is_monotonic(down[0]):
-            return True, True
-        if _is_even(across[0]) and _is_even(down[0]):
-            return True, True
-    doubts = []
-    if not top and _looks_like_axis(across):
-        doubts.append(f"line {body[0].line}")
-    if not left and _looks_like_axis(down):
-        doubts.append("first column")
-    if not (top or left) and corner is Kind.EMPTY and all(map(_is_monotonic, (across[0], down[0]))):
-        doubts = [f"line {body[0].line}", "first column"]
-    if doubts:
-        raise FileError(
-            f"the numbers in its {' and '.join(doubts)} could be labels or values; "
-            "say which sides have labels with --labels none, top, left or both."
-        )
-    return top, left
-
-
-def _numbers(cells: Sequence[str]) -> Array:
-    """Read cells under whichever decimal mark suits them all."""
-    for mark in ".,":
-        numbers = [parse(cell, mark) for cell in cells]
-        if None not in numbers:
-            return np.nan_to_num(np.array(numbers, dtype=float), nan=np.nan, posinf=0, neginf=0)
-    return np.full(len(cells), np.nan)
-
-
-def _is_monotonic(numbers: Array) -> bool:
-    steps = np.diff(numbers)
-    return len(steps) > 0 and bool((steps > 0).all() or (steps < 0).all())
-
-
-def _is_even(numbers: Array) -> bool:
-    steps = np.diff(numbers)
-    return len(steps) > 1 and _is_monotonic(numbers) and np.allclose(steps, steps[0], 0.05, 0)
-
-
-def _looks_like_axis(lines: list[Array]) -> bool:
-    """Tell whether the outer line runs like coordinates, and is not just like its neighbour."""
-    outer, inner = lines[0], lines[-1]
-    if not (_is_even(outer) or (len(outer) >= 5 and _is_monotonic(outer))):
-        return False
-    return not (_is_monotonic(inner) and np.allclose(np.diff(outer), np.diff(inner), 0.05, 0))

@@ -22,6 +22,13 @@ class Table:
     numeric: list[int]
     has_empty_margin: bool
 
+    @property
+    def data_columns(self) -> list[int]:
+        """The numeric columns apart from an unnamed index, as pandas and R write one."""
+        first = self.columns[0]
+        is_index = self.header is not None and not self.name(first)
+        return [column for column in self.numeric if not (is_index and column == first)]
+
     def name(self, column: int) -> str:
         if self.header is None:
             return ""
