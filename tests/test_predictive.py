@@ -115,7 +115,9 @@ def test_spread_mix_finds_the_guess_that_is_right():
     rng = np.random.default_rng(0)
     guesses = np.concatenate([np.ones((2, 1, 16000)), rng.exponential(size=(2, 4, 16000))], axis=1)
     spreads = np.where(rng.random(16000) < 0.5, -2 * guesses[0, 2], guesses[1, 4])
-    mix = SpreadMix.fit(guesses, spreads * rng.exponential(size=16000))
+    floor = 0.015  # What the mix adds for errors of this size.
+    mix = SpreadMix.fit(guesses, (spreads + np.sign(spreads) * floor) * rng.exponential(size=16000))
+    assert_allclose(mix.floor, floor, rtol=0.1)
     assert_allclose(mix.weights, [[0, 0, 2, 0, 0], [0, 0, 0, 0, 1]], atol=0.08)
 
 

@@ -134,8 +134,8 @@ class Patch:
         interior = self._interior(sites, kernel)
         inner, outer = np.flatnonzero(interior), np.flatnonzero(~interior)
         sums = np.empty((3, len(sites)))
-        outer_tilt = self._full_tilt(tilt[:, outer])
-        sums[:, outer] = half_plane.clipped_sums(
+        outer_tilt, outer_sums = self._full_tilt(tilt[:, outer]), np.zeros((3, len(outer)))
+        half_plane.clipped_sums(
             self.image,
             sites[outer],
             row_taps,
@@ -143,7 +143,9 @@ class Patch:
             outer_tilt,
             centre[outer],
             kernel.inclusive,
+            outer_sums,
         )
+        sums[:, outer] = outer_sums
         if len(inner):
             level, down, across = self._full_tilt(tilt[:, inner[:1]])[:, 0]
             plane = np.maximum(level + down * rows[:, None] + across * columns, 0.0)

@@ -33,7 +33,9 @@ def group_by_block(indices: Array, shape: tuple[int, int], aligned: bool = False
         corner.append(low - aligned * (low % side))
         counts.append((int(axis.max()) - corner[-1]) // side + 1)
     if counts[0] * counts[1] <= len(indices):
-        order, ends = sort_into_blocks(*axes, *corner, *shape, *counts)
+        labels, order = np.empty(len(indices), np.uint32), np.empty(len(indices), np.int64)
+        ends = np.zeros(counts[0] * counts[1], np.int64)
+        sort_into_blocks(*axes, *corner, *shape, counts[1], labels, order, ends)
         return [order[start:end] for start, end in pairwise([0, *ends.tolist()]) if start < end]
     # Most blocks are empty, perhaps too many to count.
     blocks = (indices - corner) // shape

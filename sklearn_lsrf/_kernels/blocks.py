@@ -14,15 +14,16 @@ def sort_into_blocks(
     left: int,
     height: int,
     width: int,
-    n_down: int,
     n_across: int,
-) -> tuple[Array, Array]:
-    """A stable counting sort by block: the order, and where each block ends in it.
+    labels: Array,
+    order: Array,
+    ends: Array,
+) -> None:
+    """A stable counting sort by block: fill in the ``order``, and where each block ``ends`` in it.
 
-    The blocks start at (``top``, ``left``), and must cover all the cells.
+    The blocks start at (``top``, ``left``), and must cover all the cells. ``ends`` must hold
+    zeros, and ``labels`` is scratch.
     """
-    labels = np.empty(len(rows), np.uint32)
-    ends = np.zeros(n_down * n_across, np.int64)
     block_top, block_left, label = top, left, 0
     for i in range(len(rows)):
         # Division is slow, and most cells lie in the same block as the one before.
@@ -35,11 +36,9 @@ def sort_into_blocks(
     start = 0
     for block in range(len(ends)):
         ends[block], start = start, start + ends[block]
-    order = np.empty(len(rows), np.int64)
     for i in range(len(rows)):
         order[np.uint64(ends[labels[i]])] = i
         ends[labels[i]] += 1
-    return order, ends
 
 
 @kernel

@@ -3,13 +3,13 @@
 import numpy as np
 
 from .._typing import Array
-from .jit import kernel
+from .jit import kernel, subroutine
 
 # A pivot is never taken below this share of its diagonal entry.
 _LEAST_PIVOT = 1e-12
 
 
-@kernel
+@subroutine
 def _eliminate(system: Array, size: int) -> tuple[float, float]:
     """For A and the rows u, v below it in a lower triangle, return uᵀA⁻¹v and uᵀA⁻¹u."""
     for row in range(size + 2):
@@ -24,7 +24,7 @@ def _eliminate(system: Array, size: int) -> tuple[float, float]:
     cross = square = 0.0
     for k in range(size):
         cross += system[size, k] * system[size + 1, k]
-        square += system[size, k] ** 2
+        square += system[size, k] * system[size, k]
     return cross, square
 
 
@@ -60,13 +60,13 @@ def filter_lags(
     system to solve is only as large as their number. The innovation variance is 1.
     """
     size = len(offsets)
-    mean = np.zeros(len(sites))
-    variance = np.ones(len(sites))
+    mean = np.empty(len(sites))
+    variance = np.empty(len(sites))
     lagged = np.empty(size)
     missing = np.empty(size, np.int64)
     system = np.empty((size + 2, size))
     for i in range(len(sites)):
-        total, n_missing = 0.0, 0
+        total, unexplained, n_missing = 0.0, 0.0, 0
         for lag in range(size):
             total += coef[lag] * scores[np.uint64(sites[i] - offsets[lag])]
         if np.isnan(total):
@@ -88,15 +88,13 @@ def filter_lags(
                 system[n_missing, row], system[n_missing + 1, row] = coef[lag], pull
             correction, unexplained = _eliminate(system, n_missing)
             total += correction
-            variance[i] += unexplained
-        mean[i] = total
+        mean[i], variance[i] = total, 1.0 + unexplained
     return mean, variance
 
 
 @kernel
-def first_observed(values: Array, sites: Array, offsets: Array, k: int) -> Array:
-    """For each site, the places in ``offsets`` of the first ``k`` observed lags, padded by -1."""
-    found = np.full((len(sites), k), -1, np.int16)
+def _find_observed(values: Array, sites: Array, offsets: Array, found: Array) -> None:
+    k = found.shape[1]
     for i in range(len(sites)):
         count = 0
         for lag in range(len(offsets)):
@@ -105,6 +103,12 @@ def first_observed(values: Array, sites: Array, offsets: Array, k: int) -> Array
                 count += 1
                 if count == k:
                     break
+
+
+def first_observed(values: Array, sites: Array, offsets: Array, k: int) -> Array:
+    """For each site, the places in ``offsets`` of the first ``k`` observed lags, padded by -1."""
+    found = np.full((len(sites), k), -1, np.int16)
+    _find_observed(values, sites, offsets, found)
     return found
 
 

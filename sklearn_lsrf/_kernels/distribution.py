@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._typing import Array
-from .jit import kernel
+from .jit import kernel, subroutine
 
 Table: TypeAlias = tuple[Array, Array, Array]
 
@@ -34,26 +34,28 @@ _RAMP = np.sqrt(np.pi / 2)
 
 # Φ⁻¹ is tabulated on the leading bits of a float64: 64 knots in every octave of probability.
 _SPARE_BITS = 46
+_KNOT_STEP = 2**_SPARE_BITS
 _LEAST_PROBABILITY = 2.0**-30
 _FIRST_KEY = int(np.float64(_LEAST_PROBABILITY).view(np.int64)) >> _SPARE_BITS
 _PROBITS = ndtri(((_FIRST_KEY + np.arange(29 * 64 + 2)) << _SPARE_BITS).view(np.float64))
 
 
-@kernel
+@subroutine
 def _probit(probability: float) -> float:
     bits = np.float64(max(min(probability, 1.0 - probability), _LEAST_PROBABILITY)).view(np.int64)
     knot = np.uint64((bits >> _SPARE_BITS) - _FIRST_KEY)
-    fraction = (bits & (2**_SPARE_BITS - 1)) * 2.0**-_SPARE_BITS
+    fraction = (bits & (_KNOT_STEP - 1)) * (1 / _KNOT_STEP)
     score = _PROBITS[knot] + fraction * (_PROBITS[knot + np.uint64(1)] - _PROBITS[knot])
     return score if probability < 0.5 else -score
 
 
-@kernel
+@subroutine
 def _bin(deviations: Array, weights: Array, bin_width: Array) -> tuple[Array, Array, Array]:
     """Linear binning into one ragged array: its masses, each cell's start, and each zero."""
     n_cells = len(bin_width)
-    lowest = np.zeros(n_cells, np.float32)
-    highest = np.zeros(n_cells, np.float32)
+    lowest, highest = np.empty(n_cells, np.float32), np.empty(n_cells, np.float32)
+    for i in range(n_cells):
+        lowest[i] = highest[i] = 0.0
     for row in range(len(weights)):
         for i in range(n_cells):
             lowest[i] = min(lowest[i], deviations[row, i])
@@ -62,15 +64,18 @@ def _bin(deviations: Array, weights: Array, bin_width: Array) -> tuple[Array, Ar
     limit = np.float32(_FARTHEST_BIN)
     density = np.empty(n_cells, np.float32)
     # Room at both ends lets the smoothing run over every bin without a check.
-    starts = np.full(n_cells + 1, _TAP_REACH, np.int64)
-    zeros = np.empty(n_cells, np.int32)
+    starts = np.empty(n_cells + 1, np.int64)
+    starts[0] = _TAP_REACH
+    zeros = np.empty(n_cells, np.uint32)
     for i in range(n_cells):
         density[i] = 1.0 / bin_width[i]
-        zeros[i] = starts[i] + _TAP_REACH + 2 + int(min(-lowest[i] * density[i], limit))
-        starts[i + 1] = zeros[i] + _TAP_REACH + 2 + int(min(highest[i] * density[i], limit))
+        zeros[i] = starts[i] + _TAP_REACH + 2 + np.int64(min(-lowest[i] * density[i], limit))
+        starts[i + 1] = zeros[i] + _TAP_REACH + 2 + np.int64(min(highest[i] * density[i], limit))
 
     # A value's shares of two adjacent bins are packed into one integer, for a single addition.
-    packed = np.zeros(starts[n_cells] + _TAP_REACH, np.int64)
+    packed = np.empty(starts[n_cells] + _TAP_REACH, np.int64)
+    for place in range(len(packed)):
+        packed[place] = 0
     bins = np.empty(n_cells, np.uint32)
     shares = np.empty(n_cells, np.int64)
     for row in range(len(weights)):
@@ -85,7 +90,8 @@ def _bin(deviations: Array, weights: Array, bin_width: Array) -> tuple[Array, Ar
         for i in range(n_cells):
             packed[bins[i]] += shares[i]
 
-    masses = np.zeros(len(packed))
+    masses = np.empty(len(packed))
+    masses[0] = 0.0
     for place in range(1, len(packed)):
         below, here = packed[np.uint64(place - 1)], packed[np.uint64(place)]
         masses[np.uint64(place)] = np.int32(here) + ((below - np.int32(below)) >> 32)
@@ -102,7 +108,7 @@ def smooth_table(deviations: Array, weights: Array, value_bandwidth: Array) -> T
     masses, starts, zeros = _bin(deviations, weights, bin_width)
 
     # Every cell's bins end in enough empty ones for all cells to be smoothed in one sweep.
-    scores = np.zeros(len(masses))
+    scores = np.empty(len(masses))
     for place in range(len(masses) - 2 * _TAP_REACH):
         mass = 0.0
         for tap in range(2 * _TAP_REACH + 1):
@@ -219,8 +225,9 @@ def average(
         for j in range(len(nodes)):
             points[i, j] = centre[i] + spread[i] * nodes[j]
     values = interpolate(table[0], table[2], table[1], tail_slope, points)
-    means = np.zeros(len(centre))
+    means = np.empty(len(centre))
     for i in range(len(centre)):
+        means[i] = 0.0
         for j in range(len(nodes)):
             means[i] += weights[j] * values[i, j]
     return means

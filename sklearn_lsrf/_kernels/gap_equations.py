@@ -8,10 +8,10 @@ downhill slope there.
 import numpy as np
 
 from .._typing import Array
-from .jit import kernel
+from .jit import kernel, subroutine
 
 
-@kernel
+@subroutine
 def add_patch(
     stencils: Array,
     forces: Array,

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from .gap_equations import add_patch
-from .jit import kernel
+from .jit import kernel, subroutine
 
 # The patches in a square of side GROUP share their candidates, those up to REACH cells outside
 # it, so that one matrix product compares them all.
@@ -77,7 +77,7 @@ def add_learned_patches(
                 add_patch(stencils, forces, numbers, row, column, on_cells, deviation)
 
 
-@kernel
+@subroutine
 def _list_candidates(scores: Array, n_even: int) -> tuple[Array, Array, Array]:
     """The even scores, odd scores and energy of a window's patches, one patch a row."""
     height, width, n_scores = scores.shape
@@ -97,7 +97,7 @@ def _list_candidates(scores: Array, n_even: int) -> tuple[Array, Array, Array]:
     return even, odd, energies
 
 
-@kernel
+@subroutine
 def _likeness(even_products: Array, odd_products: Array, energies: Array, energy: float) -> Array:
     """Weights that fall with each candidate's squared distance, in its best sign and turn.
 
@@ -110,7 +110,7 @@ def _likeness(even_products: Array, odd_products: Array, energies: Array, energy
     return weights
 
 
-@kernel
+@subroutine
 def _discount(weights: Array, trust: Array, closeness: Array) -> None:
     height, width = trust.shape
     for i in range(height):
@@ -118,7 +118,7 @@ def _discount(weights: Array, trust: Array, closeness: Array) -> None:
             weights[i * width + j] *= trust[i, j] * closeness[i, j]
 
 
-@kernel
+@subroutine
 def _best_examples(weights: Array) -> tuple[Array, Array]:
     """At least N_EXAMPLES of the heaviest candidates, if there are so many, and their shares."""
     high = 0.0
@@ -143,7 +143,7 @@ def _best_examples(weights: Array) -> tuple[Array, Array]:
     return examples[:count], shares / shares.sum()
 
 
-@kernel
+@subroutine
 def _moments(scores: Array, examples: Array, shares: Array) -> Array:
     scaled = np.empty((len(examples), scores.shape[1]))
     for n in range(len(examples)):
@@ -153,7 +153,7 @@ def _moments(scores: Array, examples: Array, shares: Array) -> Array:
     return scaled.T @ scaled
 
 
-@kernel
+@subroutine
 def _precision(
     even_moments: Array, odd_moments: Array, ridge: Array, variances: Array, own_scores: Array
 ) -> Array:
@@ -173,7 +173,7 @@ def _precision(
     return precision
 
 
-@kernel
+@subroutine
 def _invert(matrix: Array, ridge: Array, inverse: Array) -> None:
     """Write the inverse of the positive definite ``matrix + diag(ridge)``, using up ``matrix``.
 

@@ -7,7 +7,7 @@ so that they compile to SIMD while each site's sum keeps one fixed order.
 import numpy as np
 
 from .._typing import Array
-from .jit import kernel
+from .jit import kernel, subroutine
 
 # Filtering straight through a gap this short is cheaper than starting a new strip.
 _LONGEST_GAP = 64
@@ -17,7 +17,7 @@ _LONGEST_RUN = 128
 _GROUP = 4
 
 
-@kernel
+@subroutine
 def _add_taps(total: Array, source: Array, first: int, stride: int, taps: Array) -> None:
     """Add ``taps[t] * source[first + t * stride + i]`` to ``total[i]``, tap after tap."""
     grouped = len(taps) - len(taps) % _GROUP
@@ -36,7 +36,7 @@ def _add_taps(total: Array, source: Array, first: int, stride: int, taps: Array)
             total[i] += tap * source[np.uint64(start + i)]
 
 
-@kernel
+@subroutine
 def _copy_row(target: Array, row: Array, first: int, outside: float) -> None:
     """Fill ``target`` from ``row[first:]``, and with ``outside`` beyond the row's ends."""
     low, high = max(-first, 0), min(len(row) - first, len(target))
@@ -48,7 +48,7 @@ def _copy_row(target: Array, row: Array, first: int, outside: float) -> None:
         target[i] = outside
 
 
-@kernel
+@subroutine
 def _strip_end(sites: Array, first: int, width: int) -> int:
     """The end of the sites that follow ``sites[first]`` closely on its row."""
     row_end = (sites[first] // width + 1) * width
@@ -69,7 +69,7 @@ def separable_sums(
     sums = np.empty(len(sites))
     line_buffer = np.empty(width + 2 * reach)
     strip_buffer = np.empty(width)
-    first = np.int64(0)
+    first = 0
     while first < len(sites):
         row = sites[first] // width
         last = _strip_end(sites, first, width)
@@ -80,12 +80,12 @@ def separable_sums(
         # The tap on a site's own row is 1, or 0 when the sum is weighted by the row offset.
         if up_taps[0] != 0.0:
             _copy_row(line, image[row], start - reach, 0.0)
-            _add_taps(strip, line, np.int64(0), np.int64(1), across_taps[: reach + inclusive])
+            _add_taps(strip, line, 0, 1, across_taps[: reach + inclusive])
         line[:] = 0.0
         left, right = max(start - reach, 0), min(start + len(strip) + reach, width)
         above = line[left - start + reach : right - start + reach]
         _add_taps(above, flat, (row - 1) * width + left, -width, up_taps[1 : row + 1])
-        _add_taps(strip, line, np.int64(0), np.int64(1), across_taps)
+        _add_taps(strip, line, 0, 1, across_taps)
         for i in range(first, last):
             sums[np.uint64(i)] = strip[np.uint64(sites[np.uint64(i)] - sites[first])]
         first = last
@@ -103,21 +103,21 @@ def stencil_sums(image: Array, sites: Array, stencil: Array, spans: Array) -> Ar
     reach = stencil.shape[1] // 2
     sums = np.empty(len(sites))
     strip_buffer = np.empty(width)
-    first = np.int64(0)
+    first = 0
     while first < len(sites):
         last = _strip_end(sites, first, width)
         strip = strip_buffer[: sites[last - 1] - sites[first] + 1]
         strip[:] = 0.0
         for up in range(len(stencil)):
             corner = sites[first] - up * width - reach + spans[up, 0]
-            _add_taps(strip, flat, corner, np.int64(1), stencil[up, spans[up, 0] : spans[up, 1]])
+            _add_taps(strip, flat, corner, 1, stencil[up, spans[up, 0] : spans[up, 1]])
         for i in range(first, last):
             sums[np.uint64(i)] = strip[np.uint64(sites[np.uint64(i)] - sites[first])]
         first = last
     return sums
 
 
-@kernel
+@subroutine
 def _run_end(sites: Array, first: int, longest: int) -> int:
     """The end of the run of consecutive sites; patches have a margin, so it lies in one row."""
     last = first + 1
@@ -135,20 +135,20 @@ def clipped_sums(
     tilt: Array,
     centre: Array,
     inclusive: bool,
-) -> Array:
-    """Sums of w, w·d and w·d² over the past, for the weights w cut to zero and deviations d.
+    sums: Array,
+) -> None:
+    """Add w, w·d and w·d² over the past to ``sums``, for weights w cut to zero and deviations d.
 
     The weight at offset (j, k) is the kernel times ``tilt[0] + tilt[1] * j + tilt[2] * k``.
     """
     width = values.shape[1]
     reach = len(across_taps) // 2
-    sums = np.zeros((3, len(sites)))
     level = np.empty(_LONGEST_RUN)
-    line = np.zeros(_LONGEST_RUN + 2 * reach + _GROUP)
+    line = np.empty(_LONGEST_RUN + 2 * reach + _GROUP)
     taps = np.empty(len(across_taps) + _GROUP)
-    start = np.int64(0)
+    start = 0
     while start < len(sites):
-        stop = _run_end(sites, start, np.int64(_LONGEST_RUN))
+        stop = _run_end(sites, start, _LONGEST_RUN)
         row, column = divmod(sites[start], width)
         total, linear, square = sums[0, start:stop], sums[1, start:stop], sums[2, start:stop]
         slope, middle = tilt[2, start:stop], centre[start:stop]
@@ -162,10 +162,11 @@ def clipped_sums(
                 rightmost += level[i] + reach * slope[i] > 0.0
             if leftmost + rightmost == 0:
                 continue
-            taps[:] = 0.0
-            for t in range(n_taps):
-                taps[t] = up_taps[up] * across_taps[t]
-            _copy_row(line[: len(slope) + 2 * reach], values[row - up], column - reach, np.nan)
+            for t in range(n_taps + _GROUP):
+                taps[t] = up_taps[up] * across_taps[t] if t < n_taps else 0.0
+            _copy_row(
+                line[: len(slope) + 2 * reach + _GROUP], values[row - up], column - reach, np.nan
+            )
             for group in range(0, n_taps, _GROUP):
                 for i in range(len(slope)):
                     zeroth, first, second = total[i], linear[i], square[i]
@@ -180,7 +181,6 @@ def clipped_sums(
                         second += weight * deviation * deviation
                     total[i], linear[i], square[i] = zeroth, first, second
         start = stop
-    return sums
 
 
 @kernel
@@ -205,9 +205,9 @@ def gather_windows(
     reach = len(across_taps) // 2
     n_sites = len(sites)
 
-    run_starts = np.zeros(n_sites + 1, np.int64)
+    run_starts = np.empty(n_sites + 1, np.int64)
     run_columns = np.empty(n_sites, np.int64)
-    n_runs = 0
+    run_starts[0] = n_runs = 0
     while run_starts[n_runs] < n_sites:
         run_columns[n_runs] = sites[run_starts[n_runs]] % width
         run_starts[n_runs + 1] = _run_end(sites, run_starts[n_runs], n_sites)
@@ -223,7 +223,7 @@ def gather_windows(
             largest = max(largest, level[i] + reach * abs(slope[i]))
         if largest <= least_weight:
             continue
-        for across in range(-reach, reach + 1 if up else int(inclusive)):
+        for across in range(-reach, reach + 1 if up else np.int64(inclusive)):
             tap = up_taps[up] * across_taps[reach + across]
             deviation_row, weight_row = deviations[used], weights[used]
             for run in range(n_runs):

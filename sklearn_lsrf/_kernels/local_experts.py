@@ -7,7 +7,7 @@ weights. One further row holds, under the gate weights, each gate's share in the
 import numpy as np
 
 from .._typing import Array
-from .jit import kernel
+from .jit import kernel, subroutine
 from .simd import (
     LANES,
     Quad,
@@ -28,7 +28,7 @@ WIDTH = 2 * EXPERTS
 LEAST_ERROR = 0.1
 
 
-@kernel
+@subroutine
 def _combine_rows(rows: Array, count: int, factors: Array, start: int, stride: int) -> Quad:
     """The sum over ``r < count`` of ``factors.flat[start + r * stride] * rows[r]``."""
     zero = splat(0.0)
@@ -39,7 +39,7 @@ def _combine_rows(rows: Array, count: int, factors: Array, start: int, stride: i
     return sums
 
 
-@kernel
+@subroutine
 def _gate(drive: Vector) -> tuple[Vector, Vector]:
     """An algebraic sigmoid between -1 and 1, and its derivative."""
     damping = splat(1.0) / sqrt(splat(1.0) + drive * drive)
@@ -56,8 +56,7 @@ def apply_experts(features: Array, weights: Array, drives: Array, outputs: Array
     shares = load_quad(weights, count * WIDTH, LANES)
     lanes = np.empty(2 * LANES, np.float32)
     for s in range(len(features)):
-        # A literal stride would get a compilation of its own.
-        drive = _combine_rows(weights, count, features, s * count, np.int64(1))
+        drive = _combine_rows(weights, count, features, s * count, 1)
         for k in range(4):
             store(drives, s * WIDTH + k * LANES, drive[k])
         low, high = _gate(drive[2])[0], _gate(drive[3])[0]
@@ -66,7 +65,7 @@ def apply_experts(features: Array, weights: Array, drives: Array, outputs: Array
         outputs[s, 0], outputs[s, 1] = lanes[0], lanes[LANES]
 
 
-@kernel
+@subroutine
 def _backpropagate(
     features: Array, weights: Array, drives: Array, slopes: Array, gradient: Array
 ) -> None:
@@ -107,7 +106,9 @@ def train_experts(
     drives = np.empty((size, WIDTH), np.float32)
     outputs = np.empty((size, 2), np.float32)
     gradient = np.empty(weights.shape, np.float32)
-    moments = np.zeros((2, weights.size), np.float32)
+    moments = np.empty((2, weights.size), np.float32)
+    for i in range(0, moments.size, LANES):
+        store(moments, i, splat(0.0))
     for step in range(len(batches)):
         for s in range(size):
             sample = batches[step, s]
@@ -120,7 +121,7 @@ def train_experts(
             # A pseudo-Huber loss for the correction, and a Lomax likelihood for the scale.
             # Both slopes are bounded, so that no outlier can throw the weights far.
             outputs[s, 0] = importance[sample] * error / np.sqrt(1 + error * error / 4) / size
-            ratio = np.sqrt(error * error + LEAST_ERROR**2) * np.exp(-outputs[s, 1])
+            ratio = np.sqrt(error * error + LEAST_ERROR * LEAST_ERROR) * np.exp(-outputs[s, 1])
             outputs[s, 1] = (1 - ratio) / (1 + ratio / 8) / size
         _backpropagate(batch, weights, drives, outputs, gradient)
 

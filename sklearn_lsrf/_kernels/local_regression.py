@@ -7,14 +7,14 @@ is a multiple of four, and each goes on for ``LANES`` elements past its last cel
 import numpy as np
 
 from .._typing import Array
-from .jit import kernel
+from .jit import kernel, subroutine
 from .simd import LANES, Vector, add_scaled, load, load_one, load_quad, splat, store
 
 # Adding this share of the trace to the diagonal keeps float32 elimination stable.
 TRACE_RIDGE = 1e-5
 
 
-@kernel
+@subroutine
 def _weigh_window(
     planes: Array,
     trust: Array,
@@ -50,7 +50,7 @@ def _weigh_window(
     return tolerated, weight_sum
 
 
-@kernel
+@subroutine
 def _sum_products(planes: Array, start: int, offsets: Array, weights: Array, gram: Array) -> None:
     """Fill the lower triangle of the weighted Gram matrix, in blocks that fit the registers."""
     size, stride = planes.shape
@@ -72,7 +72,7 @@ def _sum_products(planes: Array, start: int, offsets: Array, weights: Array, gra
                 store(gram, ((i + k // 4) * size + j + k % 4) * LANES, block[k])
 
 
-@kernel
+@subroutine
 def _solve(
     planes: Array, start: int, penalty: Array, tolerated: Vector, gram: Array
 ) -> tuple[Vector, Vector, Vector]:

@@ -16,7 +16,7 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .._typing import Array
-from .jit import kernel
+from .jit import subroutine
 
 LANES = 16
 
@@ -146,7 +146,7 @@ _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
 
 
-@kernel
+@subroutine
 def load_quad(array: Array, start: int, stride: int) -> Quad:
     """Four vectors that lie ``stride`` elements apart."""
     return (
@@ -157,7 +157,7 @@ def load_quad(array: Array, start: int, stride: int) -> Quad:
     )
 
 
-@kernel
+@subroutine
 def add_scaled(sums: Quad, factor: Vector, terms: Quad) -> Quad:
     """``sums + factor * terms``."""
     return (

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._typing import Array
 from .decay import decay
-from .jit import kernel
+from .jit import kernel, subroutine
 
 Tree: TypeAlias = tuple[Array, Array, Array, Array, Array]
 
@@ -43,7 +43,7 @@ def count_before(points: Array, queries: Array) -> Array:
     return counts
 
 
-@kernel
+@subroutine
 def _squared_gap(lower: Array, upper: Array, node: int, query: Array) -> float:
     total, box = 0.0, np.uint64(node)
     for axis in range(len(query)):
@@ -52,7 +52,7 @@ def _squared_gap(lower: Array, upper: Array, node: int, query: Array) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _leaf_squares(points: Array, start: int, query: Array, squares: Array) -> None:
     """Write the squared distances from ``query`` of the points from slot ``start`` on."""
     for i in range(len(squares)):
@@ -114,7 +114,7 @@ def nearest_before(tree: Tree, queries: Array, limits: Array, k: int) -> tuple[A
     return found, squares
 
 
-@kernel
+@subroutine
 def _window(
     tree: Tree,
     query: Array,

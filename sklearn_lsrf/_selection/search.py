@@ -92,9 +92,9 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
     >>> from sklearn_lsrf import BandwidthSearchCV, MBLLRegressor, field_to_xy
     >>> from sklearn_lsrf.datasets import make_locally_stationary_field
     >>> X, y = field_to_xy(make_locally_stationary_field(random_state=0))
-    >>> search = BandwidthSearchCV(MBLLRegressor(), bandwidths=[1, 3, 9]).fit(X, y)
+    >>> search = BandwidthSearchCV(MBLLRegressor(), bandwidths=[1, 3, 9, 27]).fit(X, y)
     >>> search.best_bandwidth_
-    3.0
+    9.0
     >>> search.predict([[101, 0]]).shape
     (1,)
     """
