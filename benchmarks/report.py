@@ -14,14 +14,18 @@ REGRESSORS = {
 }
 
 
-def best_time(work, repeats=3):
-    """The least wall time of ``work()`` in seconds, which leaves out compilation and noise."""
-    times = []
+def best_times(works, repeats=3):
+    """The least wall time of each of ``works`` in seconds, which leaves out compilation and noise.
+
+    They take turns, so that a machine whose speed drifts treats them alike.
+    """
+    times = [[] for _ in works]
     for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        for work, own in zip(works, times, strict=True):
+            start = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - start)
+    return [min(own) for own in times]
 
 
 def print_table(title, header, rows):

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from sklearn_lsrf import LocalARRegressor, field_to_xy
 from sklearn_lsrf.datasets import load_elevation
 
-from .report import REGRESSORS, best_time, print_table
+from .report import REGRESSORS, best_times, print_table
 
 N_POINTS = 5000
 HALF = N_POINTS // 2
@@ -89,12 +89,13 @@ def kriging(X, y, variogram):
 
 
 def growth_of_time():
-    def seconds_per_point(n):
+    def one_pass(n):
         X = np.random.default_rng(0).uniform(0, np.sqrt(n), size=(n, 2))
         y = np.sin(X / 3).sum(axis=1)
-        return best_time(lambda: LocalARRegressor().fit(X, y).predict(X), 2) / n
+        return lambda: LocalARRegressor().fit(X, y).predict(X)
 
-    return seconds_per_point(320_000) / seconds_per_point(20_000)
+    few, many = best_times([one_pass(20_000), one_pass(320_000)], 2)
+    return many / few / 16
 
 
 def main():
@@ -107,7 +108,8 @@ def main():
     methods["Kriging"] = partial(kriging, variogram=tune_variogram(X, y))
     with threadpool_limits(1):
         errors = {name: np.mean((method(X, y) - y[HALF:]) ** 2) for name, method in methods.items()}
-        times = {name: best_time(partial(method, X, y)) for name, method in methods.items()}
+        seconds = best_times([partial(method, X, y) for method in methods.values()], 5)
+        times = dict(zip(methods, seconds, strict=True))
         growth = growth_of_time()
     print_table(
         f"Kriging has an MSE of {errors['Kriging']:.0f} m² and takes {times['Kriging']:.2f} s.",

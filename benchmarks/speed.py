@@ -4,6 +4,7 @@
 
 The work is to fit on the 512×512 camera image and predict all its cells, with default
 parameters and compiled code. Everything runs on one thread unless the table says otherwise.
+Times are the least of several, and those that are compared take turns.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import sys
 import tempfile
 import tracemalloc
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import count
 
@@ -26,7 +28,7 @@ from sklearn_lsrf import BandwidthSearchCV, field_to_xy
 from sklearn_lsrf.datasets import make_locally_stationary_field
 
 from .peers import lag_matrix
-from .report import REGRESSORS, best_time, print_table
+from .report import REGRESSORS, best_times, print_table
 
 CAMERA = skimage.data.camera().astype(float)
 X, Y = field_to_xy(CAMERA)
@@ -44,48 +46,59 @@ def one_pass(regressor, cells=X, values=Y, **parameters):
     return regressor(**parameters).fit(cells, values).predict(cells)
 
 
-def pass_time(regressor, *data, **parameters):
-    return best_time(partial(one_pass, regressor, *data, **parameters), 5)
-
-
-def peer_time():
+def peer_work():
     lags = lag_matrix(CAMERA, np.arange(CAMERA.size))
     peer = HistGradientBoostingRegressor(early_stopping=False)
-    return best_time(lambda: peer.fit(lags, Y).predict(lags))
+    return lambda: peer.fit(lags, Y).predict(lags)
 
 
-def whole_image(peer):
+def whole_image():
     kept = np.random.default_rng(0).random(len(Y)) >= 0.1
     small_X, small_y = field_to_xy(make_locally_stationary_field(random_state=0))
     cell = 50 * 101 + 50
 
-    def row(regressor):
-        full, gappy = pass_time(regressor), pass_time(regressor, X[kept], Y[kept])
-        task = best_time(
-            lambda: regressor().fit(small_X[:cell], small_y[:cell]).predict([[50, 50]])
-        )
+    def paper_task(regressor):
+        return regressor().fit(small_X[:cell], small_y[:cell]).predict([[50, 50]])
+
+    works = [peer_work(), partial(gaussian_filter, CAMERA, 4.0)]
+    for regressor in REGRESSORS.values():
+        works += [partial(one_pass, regressor, *data) for data in [(X, Y), (X[kept], Y[kept])]]
+        works.append(partial(paper_task, regressor))
+    peer, floor, *times = best_times(works, 6)
+
+    def row(full, gappy, task):
         return f"{full:.2f}", f"{peer / full:.1f}×", f"{gappy / full:.2f}×", f"1/{peer / task:.0f}"
 
-    floor = best_time(lambda: gaussian_filter(CAMERA, 4.0))
     print_table(
         f"One pass. The peer takes {peer:.2f} s, and one Gaussian filter {floor:.3f} s.",
         ["", "seconds", "faster than the peer", "time with 10% missing", "101×101 task / peer"],
-        [[name, *row(regressor)] for name, regressor in REGRESSORS.items()],
+        [
+            [name, *row(*own)]
+            for name, own in zip(REGRESSORS, np.reshape(times, (-1, 3)), strict=True)
+        ],
     )
 
 
-def threads_and_search(peer):
+def independent_filters(n_threads):
+    """Work with no serial part, which shows what a second thread can give on this machine."""
+    with ThreadPoolExecutor(n_threads) as pool:
+        list(pool.map(partial(gaussian_filter, CAMERA), [32.0] * 12))
+
+
+def threads_and_search():
     def row(regressor):
-        one, two = (pass_time(regressor, n_jobs=n) for n in (1, 2))
-        same = np.array_equal(one_pass(regressor), one_pass(regressor, n_jobs=2))
+        passes = [partial(one_pass, regressor, n_jobs=n) for n in (1, 2)]
+        one, two = best_times(passes, 8)
         searches = [BandwidthSearchCV(regressor(), n_jobs=n) for n in (1, 2)]
-        search_one, search_two = (best_time(partial(search.fit, X, Y), 2) for search in searches)
+        search_one, search_two = best_times([partial(search.fit, X, Y) for search in searches])
+        same = np.array_equal(*(work() for work in passes))
         same &= np.array_equal(*(search.cv_results_["mean_test_score"] for search in searches))
         ratios = f"{one / two:.2f}×", f"{search_one / one:.1f}", f"{search_one / search_two:.2f}×"
         return *ratios, "yes" if same else "no"
 
+    ceiling = np.divide(*best_times([partial(independent_filters, n) for n in (1, 2)], 8))
     print_table(
-        "Two threads, and the default search of 8 bandwidths.",
+        f"Two threads, on which independent filters gain {ceiling:.2f}×; the 8-bandwidth search.",
         ["", "pass, n_jobs=2", "search, in passes", "search, n_jobs=2", "same results"],
         [[name, *row(regressor)] for name, regressor in REGRESSORS.items()],
     )
@@ -99,7 +112,7 @@ def peak_bytes_per_cell(regressor, cells, values):
     return round(peak / len(values))
 
 
-def new_row_time(regressor, n_rows):
+def new_row_work(regressor, n_rows):
     model = regressor().fit(*field_to_xy(np.resize(CAMERA, (n_rows, 512))))
     row_numbers = count(n_rows)
 
@@ -107,16 +120,17 @@ def new_row_time(regressor, n_rows):
         cells = np.column_stack([np.full(512, next(row_numbers)), np.arange(512)])
         model.update(cells, CAMERA[200]).predict(cells)
 
-    return best_time(append_row, 30)
+    return append_row
 
 
-def scaling(peer):
+def scaling():
     large = field_to_xy(np.tile(CAMERA, (4, 4)))
 
     def row(regressor):
-        growth = best_time(partial(one_pass, regressor, *large), 2) / 16 / pass_time(regressor)
+        passes = [partial(one_pass, regressor, *data) for data in [large, (X, Y)]]
+        growth = np.divide(*best_times(passes)) / 16
         memory = (peak_bytes_per_cell(regressor, *data) for data in [(X, Y), large])
-        short, tall = (new_row_time(regressor, n_rows) for n_rows in (128, 2048))
+        short, tall = best_times([new_row_work(regressor, n) for n in (128, 2048)], 30)
         return f"{growth:.2f}×", *memory, f"{1000 * short:.1f}", f"{tall / short:.2f}×"
 
     header = ["time per cell, 2048² / 512²", "bytes per cell, 512²", "2048²"]
@@ -133,16 +147,19 @@ def run_python(code, **environment):
     return subprocess.run(command, env=environment, check=True, capture_output=True).stdout
 
 
-def first_use(peer):
-    ours, theirs = (
-        best_time(partial(run_python, f"import {module}"), 5)
-        for module in ("sklearn_lsrf", "sklearn.ensemble")
-    )
+def first_use():
+    modules = ("sklearn_lsrf", "sklearn.ensemble")
+    ours, theirs = best_times([partial(run_python, f"import {name}") for name in modules], 5)
+    boosting = peer_work()
 
-    def row(regressor):
+    def trial(regressor):
         with tempfile.TemporaryDirectory() as cache:
             code = FIRST_USE.format(regressor.__name__)
             cold, cached = (float(run_python(code, NUMBA_CACHE_DIR=cache)) for _ in range(2))
+        return cold, cached, *best_times([boosting], 1)
+
+    def row(regressor):
+        cold, cached, peer = np.min([trial(regressor) for _ in range(3)], axis=0)
         return f"{cold:.1f}", f"{cold / peer:.1f}×", f"{cached:.1f}"
 
     print_table(
@@ -167,9 +184,8 @@ def main():
     # Where the best bandwidth lies has no bearing on the time.
     warnings.filterwarnings("ignore", category=UserWarning)
     with threadpool_limits(1):
-        peer = peer_time()
         for part in parts:
-            part(peer)
+            part()
 
 
 if __name__ == "__main__":

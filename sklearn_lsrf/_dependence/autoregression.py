@@ -82,7 +82,7 @@ class Autoregression:
         patch = cast(Patch, field.region)
         window, coef, precision = self._window
         offsets = patch.offsets(window)
-        enough = max(min(len(window) // 3, np.count_nonzero(coef)), 1)
+        enough = max(min(len(window) // 3, int(np.count_nonzero(coef))), 1)
         found = first_observed(patch.values, sites, offsets, enough)
         # The adjacent lags come first in the window.
         adjacent = (np.abs(window).max(axis=1) == 1)[found[:, 0]]

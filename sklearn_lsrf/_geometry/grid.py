@@ -12,8 +12,8 @@ from .._typing import Array
 from .region import Kernel, PlaneSums, kernel_reach
 from .tiles import Tiles
 
-# Window entries in one batch: about what fits the processor's second-level cache.
-_BATCH_ENTRIES = 2**17
+# Window entries in one batch: more overflow the processor's cache, and fewer cost more calls.
+_BATCH_ENTRIES = 2**18
 
 
 class Extent(NamedTuple):

@@ -52,10 +52,10 @@ def _as_indices(cells: Array) -> Array:
 
 def _adjacent_share(cells: Array) -> float:
     """The share of sorted lattice points one step after another, along the best two axes."""
-    shares = []
+    shares: list[float] = []
     for axis in reversed(range(cells.shape[1])):
-        lines = np.roll(cells, -1 - axis, axis=1)
-        steps = np.diff(sort_cells(lines)[0], axis=0)
+        lines = sort_cells(np.roll(cells, -1 - axis, axis=1))[0] if shares else cells
+        steps = np.diff(lines, axis=0)
         shares.append(np.sum((steps[:, -1] == 1) & ~steps[:, :-1].any(axis=1)) / len(steps))
         if shares[-1] >= _LEAST_ADJACENT_SHARE:
             break

@@ -31,7 +31,7 @@ class Moments(NamedTuple):
     tilt: Array
 
     def take(self, places: Array) -> "Moments":
-        if np.array_equal(places, np.arange(len(self.sites))):
+        if len(places) == len(self.sites) and (places[1:] > places[:-1]).all():
             return self
         return Moments(*(part.take(places, axis=-1) for part in self))
 
@@ -88,7 +88,7 @@ class Smoother:
 
 
 class LocalFits:
-    """A region's local fits, of which the latest are kept for the stages that follow."""
+    """A region's local fits, of which the widest set and the latest are kept for later stages."""
 
     def __init__(
         self, region: Region, smoother: Smoother, tables: TableStore | None = None
@@ -96,11 +96,18 @@ class LocalFits:
         self.region = region
         self.tables = tables
         self._smoother = smoother
+        self._widest: dict[bool, Moments] = {}
         self._latest: dict[bool, Moments] = {}
 
     def at(self, sites: Array, inclusive: bool = False) -> Moments:
         """The fits at the sorted ``sites``."""
-        known = self._latest.get(inclusive)
+        latest = self._latest.get(inclusive)
+        if latest is None or latest.sites is not sites:
+            latest = self._latest[inclusive] = self._find(sites, inclusive)._replace(sites=sites)
+        return latest
+
+    def _find(self, sites: Array, inclusive: bool) -> Moments:
+        known = self._widest.get(inclusive)
         if known is not None and known.sites is sites:
             return known
         if known is not None and len(known.sites):
@@ -111,5 +118,5 @@ class LocalFits:
                 return known.take(places)
         moments = self._smoother.moments(self.region, sites, inclusive)
         if known is None or len(sites) > len(known.sites):
-            self._latest[inclusive] = moments
+            self._widest[inclusive] = moments
         return moments

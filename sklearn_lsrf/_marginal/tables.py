@@ -11,7 +11,7 @@ from .._typing import Array
 # Some rows of a set of sites, and their tables.
 Batch: TypeAlias = tuple[Array | slice, Table]
 
-_JOINED_KNOTS = 2**16
+_JOINED_KNOTS = 2**13
 
 
 def joined(batches: Iterable[tuple[slice, Table]]) -> Iterator[tuple[slice, Table]]:
@@ -21,6 +21,8 @@ def joined(batches: Iterable[tuple[slice, Table]]) -> Iterator[tuple[slice, Tabl
     """
 
     def join(rows: slice, tables: list[Table]) -> tuple[slice, Table]:
+        if len(tables) == 1:
+            return rows, tables[0]
         bounds, values, scores = map(np.concatenate, zip(*tables, strict=True))
         starts = np.cumsum([0] + [len(table[1]) for table in tables[:-1]])
         bounds += np.repeat(starts, [len(table[0]) for table in tables])[:, None]
