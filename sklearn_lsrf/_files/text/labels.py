@@ -38,7 +38,8 @@ def warn_if_uneven(labels: Sequence[str], side: str) -> None:
     steps = np.diff(places)
     if len(steps) < 2:
         return
-    usual = np.quantile(steps, 0.5, method="closest_observation")
+    # The shorter of two middle steps, since leaving a label out makes a step longer.
+    usual = sorted(steps, key=abs)[(len(steps) - 1) // 2]
     for k in np.flatnonzero(np.abs(steps - usual) > _STEP_TOLERANCE * abs(usual))[:1]:
         warnings.warn(
             f"The {side} labels go from {labels[k]} to {labels[k + 1]}, unlike their other steps, "
