@@ -25,8 +25,11 @@ def map_threads(
             n_jobs = min(n_jobs, cpu_count())
     if min(n_jobs, len(items)) < 2:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(n_jobs)
+    # The caller is one of the threads: its heap is warm, and a new thread's must be paged in.
+    pool = ThreadPoolExecutor(n_jobs - 1)
     try:
-        return list(pool.map(function, items))
+        futures = [pool.submit(function, item) for item in items]
+        own = {i: function(items[i]) for i, future in enumerate(futures) if future.cancel()}
+        return [own[i] if i in own else future.result() for i, future in enumerate(futures)]
     finally:
         pool.shutdown(cancel_futures=True)
