@@ -14,6 +14,9 @@ from .tiles import Tiles
 
 # Window entries in one batch: more overflow the processor's cache, and fewer cost more calls.
 _BATCH_ENTRIES = 2**18
+# Short batches vectorise badly, so wide windows may overflow the cache, up to this many entries.
+_SHORT_BATCH = 128
+_MOST_BATCH_ENTRIES = 2**20
 
 
 class Extent(NamedTuple):
@@ -168,8 +171,9 @@ class Patch:
     ) -> Iterator[tuple[slice, Array, Array]]:
         *_, row_taps, column_taps = self._axes(kernel.bandwidth)
         size = len(row_taps) * len(column_taps)
+        entries = min(max(_BATCH_ENTRIES, _SHORT_BATCH * size), _MOST_BATCH_ENTRIES)
         # Multiples of 16 fill whole vectors.
-        batch_size = min(max(_BATCH_ENTRIES // size // 16, 1) * 16, 2048, max(len(sites), 1))
+        batch_size = min(max(entries // size // 16, 1) * 16, 2048, max(len(sites), 1))
         buffer = np.empty((2, size * batch_size), dtype=np.float32)
         full_tilt = self._full_tilt(tilt)
         for start in range(0, len(sites), batch_size):
