@@ -75,7 +75,8 @@ def _presence(sample: Sample, lags: Array) -> Array:
 
 
 def _complete_gram(sample: Sample, lags: Array) -> Array:
-    lagged = _lagged(sample, lags) * np.sqrt(sample.weights)
+    lagged = _lagged(sample, lags)
+    lagged *= np.sqrt(sample.weights)
     lagged[:, np.isnan(lagged.sum(axis=0))] = 0.0
     return lagged @ lagged.T
 

@@ -57,8 +57,7 @@ def observed_folds(cv: Any, X: Any, y: Array) -> list[Fold]:
 def evaluate(estimator: Any, X: Any, y: Array, fold: Fold) -> Outcome:
     """Fit a clone on the training cells and predict the test cells one step ahead."""
     model = clone(estimator)
-    rows = X.iloc if hasattr(X, "iloc") else X
-    X_train, X_test = rows[fold.train], rows[fold.test]
+    X_train, X_test = (X.take(rows, axis=0) for rows in fold)
     start = perf_counter()
     model.fit(X_train, y[fold.train])
     fitted = perf_counter()

@@ -11,7 +11,6 @@ from tempfile import TemporaryDirectory
 from urllib.request import urlopen
 
 import numpy as np
-from sklearn.datasets import get_data_home
 from sklearn.utils import Bunch
 
 from .._typing import Array
@@ -69,6 +68,9 @@ def fetch_cifar10(
     if path is not None:
         archive = Path(path).expanduser()
     else:
+        # Imported late: it would add a tenth to the import time of the package.
+        from sklearn.datasets import get_data_home
+
         archive = Path(get_data_home(data_home)) / _ARCHIVE_NAME
         if not archive.exists():
             if not download_if_missing:
