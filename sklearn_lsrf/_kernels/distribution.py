@@ -31,6 +31,8 @@ _TAPS = np.diff(
 )
 # A uniform ramp of this half-width has the peak density of a unit Gaussian.
 _RAMP = np.sqrt(np.pi / 2)
+# So many cells' nodes fit in the cache.
+_AVERAGED_AT_ONCE = 128
 
 # Φ⁻¹ is tabulated on the leading bits of a float64: 64 knots in every octave of probability.
 _SPARE_BITS = 46
@@ -148,7 +150,7 @@ def smooth_table(deviations: Array, weights: Array, value_bandwidth: Array) -> T
             values[n_knots], scores[n_knots] = cell_values[knot], cell_scores[knot]
             n_knots += 1
         bounds[i, 1] = n_knots
-    return bounds, values[:n_knots].copy(), scores[:n_knots].copy()
+    return bounds, values[:n_knots], scores[:n_knots]
 
 
 @kernel
@@ -220,14 +222,18 @@ def average(
     table: Table, tail_slope: Array, centre: Array, spread: Array, nodes: Array, weights: Array
 ) -> Array:
     """Each cell's weighted mean of its values at the scores ``centre + spread * nodes``."""
-    points = np.empty((len(centre), len(nodes)))
-    for i in range(len(centre)):
-        for j in range(len(nodes)):
-            points[i, j] = centre[i] + spread[i] * nodes[j]
-    values = interpolate(table[0], table[2], table[1], tail_slope, points)
+    bounds, values, scores = table
     means = np.empty(len(centre))
-    for i in range(len(centre)):
-        means[i] = 0.0
-        for j in range(len(nodes)):
-            means[i] += weights[j] * values[i, j]
+    for start in range(0, len(centre), _AVERAGED_AT_ONCE):
+        stop = min(start + _AVERAGED_AT_ONCE, len(centre))
+        points = np.empty((stop - start, len(nodes)))
+        for i in range(stop - start):
+            for j in range(len(nodes)):
+                points[i, j] = centre[start + i] + spread[start + i] * nodes[j]
+        mapped = interpolate(bounds[start:stop], scores, values, tail_slope[start:stop], points)
+        for i in range(stop - start):
+            mean = 0.0
+            for j in range(len(nodes)):
+                mean += weights[j] * mapped[i, j]
+            means[start + i] = mean
     return means

@@ -111,7 +111,7 @@ class LocalDistribution:
             part, widths = moments.take(chosen), bandwidth[chosen]
             windows = fits.region.windows(part.sites, kernel, part.tilt, part.centre, self.signed)
             batches = ((rows, tabulate(d, w, widths[rows])) for rows, d, w in windows)
-            for rows, table in joined(batches):
+            for rows, table in joined(batches, len(chosen)):
                 if store is not None:
                     store.add(table)
                 yield chosen[rows], table

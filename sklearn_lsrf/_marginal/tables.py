@@ -11,33 +11,35 @@ from .._typing import Array
 # Some rows of a set of sites, and their tables.
 Batch: TypeAlias = tuple[Array | slice, Table]
 
-_JOINED_KNOTS = 2**13
+# A little more than a table has on average, under a local value bandwidth.
+_KNOTS_PER_SITE = 28
+_MOST_JOINED_KNOTS = 2**20
 
 
-def joined(batches: Iterable[tuple[slice, Table]]) -> Iterator[tuple[slice, Table]]:
-    """Consecutive batches joined into longer ones.
+def joined(batches: Iterable[tuple[slice, Table]], n_sites: int) -> Iterator[tuple[slice, Table]]:
+    """The consecutive batches of ``n_sites`` sites, joined into long ones.
 
-    Each call on a batch holds the GIL for a moment, and many short calls stall other threads.
+    Many short calls stall other threads at the GIL. And the allocator reuses one large array,
+    where it would hand many small ones back to the system and page them in again.
     """
+    bounds, knots = np.empty((n_sites, 2), dtype=np.int64), np.empty((2, 0))
+    start = used = 0
 
-    def join(rows: slice, tables: list[Table]) -> tuple[slice, Table]:
-        if len(tables) == 1:
-            return rows, tables[0]
-        bounds, values, scores = map(np.concatenate, zip(*tables, strict=True))
-        starts = np.cumsum([0] + [len(table[1]) for table in tables[:-1]])
-        bounds += np.repeat(starts, [len(table[0]) for table in tables])[:, None]
-        return rows, (bounds, values, scores)
+    def filled(stop: int) -> tuple[slice, Table]:
+        return slice(start, stop), (bounds[start:stop], knots[0, :used], knots[1, :used])
 
-    tables: list[Table] = []
-    start = n_knots = 0
-    for rows, table in batches:
-        tables.append(table)
-        n_knots += len(table[1])
-        if n_knots >= _JOINED_KNOTS:
-            yield join(slice(start, rows.stop), tables)
-            tables, start, n_knots = [], rows.stop, 0
-    if tables:
-        yield join(slice(start, rows.stop), tables)
+    for rows, (own_bounds, values, scores) in batches:
+        if used + len(values) > knots.shape[1]:
+            if used:
+                yield filled(rows.start)
+            room = min(_KNOTS_PER_SITE * (n_sites - rows.start), _MOST_JOINED_KNOTS)
+            knots, start, used = np.empty((2, max(room, len(values)))), rows.start, 0
+        bounds[rows] = own_bounds + used
+        knots[0, used : used + len(values)] = values
+        knots[1, used : used + len(values)] = scores
+        used += len(values)
+    if start < n_sites:
+        yield filled(n_sites)
 
 
 def _is_sorted(sites: Array) -> bool:
