@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter
 
 from .._kernels import half_plane
 from .._typing import Array
+from .bitsets import bits_of_sites, sites_of_bits
 from .region import Kernel, PlaneSums, kernel_reach
 from .tiles import Tiles
 
@@ -202,9 +203,7 @@ class Patch:
 
     def with_lags(self, sites: Array, lags: Array) -> Array:
         """The sites and the sites at their ``lags``, observed or not."""
-        wanted = np.zeros(len(self.values), dtype=bool)
-        wanted[sites] = True
-        reached = wanted.copy()
+        reached = wanted = bits_of_sites(sites, len(self.values))
         for offset in self.offsets(lags).tolist():
-            reached[:-offset] |= wanted[offset:]
-        return np.flatnonzero(reached)
+            reached |= wanted >> offset
+        return sites_of_bits(reached)
