@@ -1,14 +1,10 @@
 """Fitting the AR model of a grid, and choosing its order."""
 
 from collections.abc import Sequence
-from functools import reduce
-from itertools import compress
-from operator import and_
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._geometry.bitsets import bits_of_mask, bits_of_sites
 from .._geometry.grid import Patch
 from .._marginal.stationary import StationaryField
 from .._parallel import map_threads
@@ -67,12 +63,15 @@ def _lagged(sample: Sample, lags: Array) -> Array:
     return scores[sample.sites - np.append(0, patch.offsets(lags))[:, None]]
 
 
-def _presence(sample: Sample, lags: Array) -> list[int]:
-    """Bit sets over the patch: the training sites, then those of them that have each lag."""
+def _presence(sample: Sample, lags: Array) -> Array:
+    """Masks over the patch: the training sites, then those of them that have each lag."""
     patch = cast(Patch, sample.field.region)
-    observed = bits_of_mask(~np.isnan(patch.values))
-    sites = bits_of_sites(sample.sites, len(patch.values))
-    return [sites, *(sites & (observed << offset) for offset in patch.offsets(lags).tolist())]
+    observed = ~np.isnan(patch.values)
+    present = np.zeros((len(lags) + 1, len(observed)), dtype=bool)
+    present[0, sample.sites] = True
+    for row, offset in zip(present[1:], patch.offsets(lags).tolist(), strict=True):
+        np.logical_and(present[0, offset:], observed[:-offset], out=row[offset:])
+    return present
 
 
 def _complete_gram(sample: Sample, lags: Array) -> Array:
@@ -151,13 +150,13 @@ def _feasible(
     """The supports that the data can bear, their usable lags, and the complete cases of those."""
     lags = list(supports.values())[-1]
     presences = [_presence(sample, lags) for sample in samples]
-    counts = np.sum([[bits.bit_count() for bits in present] for present in presences], axis=0)
+    counts = np.sum([[np.count_nonzero(row) for row in present] for present in presences], axis=0)
     usable = counts[1:] > _LEAST_LAG_SHARE * counts[0]
     orders = list(supports)
     while True:
         used = usable & _among(lags, supports[orders[-1]])
         rows = np.append(True, used)
-        n_complete = sum(reduce(and_, compress(present, rows)).bit_count() for present in presences)
+        n_complete = sum(int(np.count_nonzero(present[rows].all(axis=0))) for present in presences)
         per_lag = _CASES_TO_TRY[np.searchsorted([2, 6], used.sum())]
         if len(orders) == 1 or n_complete >= per_lag * used.sum():
             return {order: supports[order] for order in orders}, lags[used], n_complete

@@ -9,7 +9,6 @@ from scipy.ndimage import maximum_filter
 
 from .._kernels import half_plane
 from .._typing import Array
-from .bitsets import bits_of_sites, sites_of_bits
 from .region import Kernel, PlaneSums, kernel_reach
 from .tiles import Tiles
 
@@ -203,7 +202,9 @@ class Patch:
 
     def with_lags(self, sites: Array, lags: Array) -> Array:
         """The sites and the sites at their ``lags``, observed or not."""
-        reached = wanted = bits_of_sites(sites, len(self.values))
+        wanted = np.zeros(len(self.values), dtype=bool)
+        wanted[sites] = True
+        reached = wanted.copy()
         for offset in self.offsets(lags).tolist():
-            reached |= wanted >> offset
-        return sites_of_bits(reached)
+            reached[:-offset] |= wanted[offset:]
+        return np.flatnonzero(reached)

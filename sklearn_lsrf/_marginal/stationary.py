@@ -16,27 +16,23 @@ class StationaryField:
         self.marginal = marginal
         self.inclusive = inclusive
         self._scores = np.full(len(self.region.values), np.nan)
-        self._pending = ~np.isnan(self.region.values)
 
     def scores(self, sites: Array) -> Array:
         """An array over all sites that holds the scores of these sorted ones, NaN if missing.
 
         An observation with no past in reach has the score 0.
         """
-        new = self._pending[sites]
-        if n_new := np.count_nonzero(new):
-            values = self.region.values[sites]
-            missing = np.isnan(values)
+        observed = ~np.isnan(self.region.values[sites])
+        new = observed & np.isnan(self._scores[sites])
+        if new.any():
             # Unobserved sites come along: unbroken runs are quicker, and may be predicted next.
-            if n_new + np.count_nonzero(missing) < len(sites):
-                sites, values, missing = sites[new], values[new], missing[new]
-            moments = self.fits.at(sites, self.inclusive)
-            values[missing] = 0.0
+            wanted = sites if np.array_equal(new, observed) else sites[new]
+            moments = self.fits.at(wanted, self.inclusive)
+            values = self.region.values[wanted]
             reached = np.flatnonzero(moments.reached)
-            scores = np.zeros(len(sites))
+            scores = np.zeros(len(wanted))
             scores[reached] = self.marginal.scores(
-                self.fits, moments.take(reached), values[reached], self.inclusive
+                self.fits, moments.take(reached), np.nan_to_num(values[reached]), self.inclusive
             )
-            scores[missing] = np.nan
-            self._scores[sites], self._pending[sites] = scores, False
+            self._scores[wanted] = np.where(np.isnan(values), np.nan, scores)
         return self._scores
