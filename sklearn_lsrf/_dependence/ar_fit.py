@@ -20,8 +20,9 @@ _LEAST_LAG_SHARE = 0.1
 # fit a given order at all. On small images, heavy tails make the criteria choose too many.
 _CASES_TO_TRY = (4, 8, 40)
 _CASES_TO_FIT = 2
-# The variogram needs far fewer sites of a block than this.
+# The variogram needs far fewer sites of a block than this, and takes them in odd steps.
 _GAP_SAMPLE = 3000
+_LONGEST_GAP_STEP = 5
 _RIDGE = 1e-10
 # Scores below this are rounding error, as those of a plane under a local linear trend are.
 _NEGLIGIBLE_VARIANCE = 1e-18
@@ -61,17 +62,6 @@ def _lagged(sample: Sample, lags: Array) -> Array:
     patch = cast(Patch, sample.field.region)
     scores = sample.field.scores(patch.with_lags(sample.sites, lags))
     return scores[sample.sites - np.append(0, patch.offsets(lags))[:, None]]
-
-
-def _presence(sample: Sample, lags: Array) -> Array:
-    """Masks over the patch: the training sites, then those of them that have each lag."""
-    patch = cast(Patch, sample.field.region)
-    observed = ~np.isnan(patch.values)
-    present = np.zeros((len(lags) + 1, len(observed)), dtype=bool)
-    present[0, sample.sites] = True
-    for row, offset in zip(present[1:], patch.offsets(lags).tolist(), strict=True):
-        np.logical_and(present[0, offset:], observed[:-offset], out=row[offset:])
-    return present
 
 
 def _complete_gram(sample: Sample, lags: Array) -> Array:
@@ -114,17 +104,18 @@ def _gap_variances(samples: list[Sample], series: bool) -> Array:
     white noise and, far out, for a smooth field.
     """
     lags = np.kron(np.array([[0, 1] if series else [1, 0], [0, 1]]), GAP_DISTANCES[:, None])
-    totals, counts = np.zeros((2, len(lags)))
-    squared_scales = []
+    points = np.vstack([[0, 0], lags])
+    windows, units = [], []
     for field, sites, _ in samples:
         patch = cast(Patch, field.region)
-        squared_scales.append(field.marginal.unit(field.fits.at(sites)) ** 2)
-        sites = sites[:: 2 * (len(sites) // _GAP_SAMPLE) + 1]
-        squares = (patch.values[sites] - patch.values[sites - patch.offsets(lags)[:, None]]) ** 2
-        totals += np.nansum(squares, axis=1)
-        counts += np.count_nonzero(~np.isnan(squares), axis=1)
-    differences = (totals / np.maximum(counts, 1)).reshape(2, -1)
-    differences = np.maximum.accumulate(differences, axis=1) / np.concatenate(squared_scales).mean()
+        units.append(field.marginal.unit(field.fits.at(sites)))
+        sites = sites[:: min(2 * (len(sites) // _GAP_SAMPLE) + 1, _LONGEST_GAP_STEP)]
+        windows.append(patch.values[sites - patch.offsets(points)[:, None]])
+    values = np.hstack(windows)
+    squares = (values[0] - values[1:]) ** 2
+    counts = np.count_nonzero(squares == squares, axis=1)
+    differences = (np.nansum(squares, axis=1) / np.maximum(counts, 1)).reshape(2, -1)
+    differences = np.maximum.accumulate(differences, axis=1) / np.mean(np.concatenate(units) ** 2)
     return differences - differences[:, :1] / 2
 
 
@@ -149,14 +140,15 @@ def _feasible(
 ) -> tuple[dict[Order, Array], Array, int]:
     """The supports that the data can bear, their usable lags, and the complete cases of those."""
     lags = list(supports.values())[-1]
-    presences = [_presence(sample, lags) for sample in samples]
-    counts = np.sum([[np.count_nonzero(row) for row in present] for present in presences], axis=0)
-    usable = counts[1:] > _LEAST_LAG_SHARE * counts[0]
+    n_sites = sum(len(sample.sites) for sample in samples)
+    missing = np.hstack(
+        [cast(Patch, field.region).missing_lags(sites, lags) for field, sites, _ in samples]
+    )
+    usable = n_sites - missing.sum(axis=1) > _LEAST_LAG_SHARE * n_sites
     orders = list(supports)
     while True:
         used = usable & _among(lags, supports[orders[-1]])
-        rows = np.append(True, used)
-        n_complete = sum(int(np.count_nonzero(present[rows].all(axis=0))) for present in presences)
+        n_complete = n_sites - int(np.count_nonzero(missing[used].any(axis=0)))
         per_lag = _CASES_TO_TRY[np.searchsorted([2, 6], used.sum())]
         if len(orders) == 1 or n_complete >= per_lag * used.sum():
             return {order: supports[order] for order in orders}, lags[used], n_complete

@@ -81,24 +81,20 @@ class Autoregression:
     def forecast(self, field: StationaryField, sites: Array) -> Forecast:
         patch = cast(Patch, field.region)
         window, coef, precision = self._window
-        offsets = patch.offsets(window)
         enough = max(min(len(window) // 3, int(np.count_nonzero(coef))), 1)
-        found = first_observed(patch.values, sites, offsets, enough)
         # The adjacent lags come first in the window.
-        adjacent = (np.abs(window).max(axis=1) == 1)[found[:, 0]]
-        filtered = (found[:, -1] >= 0) & adjacent
-
-        centre, variance = np.empty((2, len(sites)))
-        scores = field.scores(patch.with_lags(sites, window))
-        centre[filtered], variance[filtered] = filter_lags(
-            scores, sites[filtered], offsets, coef, precision
+        n_adjacent = len(self._near_lags(1, "square"))
+        scores, offsets = field.scores(patch.with_lags(sites, window)), patch.offsets(window)
+        results = np.empty((2, len(sites)))
+        filter_lags(
+            scores, sites, offsets, coef, precision, n_adjacent, len(window) - enough, results
         )
-        floor = np.ones(len(sites))
-        gaps = np.flatnonzero(~filtered)
+        centre, variance = results[0], np.minimum(results[1], self.largest_variance)
+        (gaps,) = np.isnan(variance).nonzero()
         for start in range(0, len(gaps), _GAP_BATCH):
             batch = gaps[start : start + _GAP_BATCH]
-            centre[batch], variance[batch], floor[batch] = self._across_gap(field, sites[batch])
-        variance = np.maximum(np.minimum(variance, self.largest_variance), np.maximum(floor, 1.0))
+            centre[batch], kriged, floor = self._across_gap(field, sites[batch])
+            variance[batch] = np.maximum(np.minimum(kriged, self.largest_variance), floor.clip(1.0))
         return Forecast.of(field, sites, centre, np.sqrt(variance))
 
     def _across_gap(self, field: StationaryField, sites: Array) -> tuple[Array, Array, Array]:

@@ -1,7 +1,7 @@
 """The grid geometry: a dense patch of the field around some cells."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,28 +30,41 @@ class Extent(NamedTuple):
     margin: int
 
 
+@lru_cache(maxsize=64)
+def _axes(bandwidth: float, up: int, across: int) -> tuple[Array, Array, Array, Array]:
+    """The kernel's offsets along rows and columns, and its taps at them."""
+    rows, columns = -np.arange(up + 1.0), np.arange(-across, across + 1.0)
+    row_taps, column_taps = (np.exp(-0.5 * (axis / bandwidth) ** 2) for axis in (rows, columns))
+    return rows, columns, row_taps, column_taps
+
+
+def _slices(mask: Array, starts: Array, length: int) -> Array:
+    """The rows ``mask[start : start + length]``, gathered in one call."""
+    return np.ndarray((len(mask) - length + 1, length), bool, mask, strides=(1, 1))[starts]
+
+
 class Patch:
     """A :class:`Region` of a grid. A time series is a grid of one row."""
 
     def __init__(self, tiles: Tiles, indices: Array, extent: Extent, series: bool) -> None:
-        first, last = (np.array([pick(axis) for axis in indices.T]) for pick in (np.min, np.max))
-        low, high = first - extent.reach, last + np.array([0, extent.reach])
-        nearby = tiles.within(low, high)
+        first, last = indices.min(axis=0).tolist(), indices.max(axis=0).tolist()
+        reach, margin = extent
         # However far the kernel reaches, only room that holds observations is allocated.
-        covered = nearby.bounds() if len(nearby) else (first, last)
-        low = np.minimum(np.maximum(low, covered[0]), first)
-        high = np.maximum(np.minimum(high, covered[1]), last)
-        self._farthest = (high - low).tolist()
+        covered = tiles.covered([first[0] - reach, first[1] - reach], [last[0], last[1] + reach])
+        low, high = covered or (first, last)
+        top, left, right = min(low[0], first[0]), min(low[1], first[1]), max(high[1], last[1])
+        self._farthest = last[0] - top, right - left
+        top = min(top, first[0] - (0 if series else margin))
         # One spare column keeps runs of consecutive sites from passing the end of a row.
-        margin = np.array([0 if series else extent.margin, extent.margin + 1])
-        low, high = np.minimum(low, first - margin), np.maximum(high, last + margin * [0, 1])
+        left, right = min(left, first[1] - margin - 1), max(right, last[1] + margin + 1)
 
         self.series = series
-        self.image = np.full(high - low + 1, np.nan)
+        self.image = tiles.crop([top, left], [last[0], right])
         self.values = self.image.reshape(-1)
-        self._corner = low
+        self._corner = top, left
         self._latest: tuple[Array, Kernel, Array] | None = None
-        nearby.paste(self.image, low)
+        self._latest_lags: tuple[Array, set[int], Array] | None = None
+        self._separated: tuple[Array, Array] | None = None
 
     def sites(self, indices: Array) -> Array:
         return self.offsets(indices - self._corner)
@@ -65,11 +78,8 @@ class Patch:
         return indices[:, int(self.series) :].astype(np.float64)
 
     def _axes(self, bandwidth: float) -> tuple[Array, Array, Array, Array]:
-        """The kernel's offsets along rows and columns, and its taps at them."""
-        up, across = (min(kernel_reach(bandwidth), farthest) for farthest in self._farthest)
-        rows, columns = -np.arange(up + 1.0), np.arange(-across, across + 1.0)
-        row_taps, column_taps = (np.exp(-0.5 * (axis / bandwidth) ** 2) for axis in (rows, columns))
-        return rows, columns, row_taps, column_taps
+        reach = kernel_reach(bandwidth)
+        return _axes(bandwidth, min(reach, self._farthest[0]), min(reach, self._farthest[1]))
 
     def _terms(self, linear: bool) -> list[int]:
         """Which of (1, row offset, column offset) the local fit uses."""
@@ -83,35 +93,41 @@ class Patch:
             return self._latest[2]
         mask = self._mask_and_filled[0]
         rows, columns, *_ = self._axes(kernel.bandwidth)
-        counts = half_plane.separable_sums(
-            mask, sites, np.ones_like(rows), np.ones_like(columns), kernel.inclusive
+        counts = np.empty(len(sites))
+        half_plane.separable_sums(
+            mask, sites, np.ones_like(rows), np.ones_like(columns), kernel.inclusive, counts
         )
         reach = kernel_reach(kernel.bandwidth)
         interior = counts == reach * (1 if self.series else 2 * reach + 2) + kernel.inclusive
         self._latest = (sites, kernel, interior)
         return interior
 
-    @cached_property
+    @property
     def _mask_and_filled(self) -> tuple[Array, Array]:
-        observed = ~np.isnan(self.image)
-        return observed.astype(np.float64), np.where(observed, self.image, 0.0)
+        # Before Python 3.12, cached_property would make all patches wait for one lock.
+        if self._separated is None:
+            observed = ~np.isnan(self.image)
+            self._separated = observed.astype(np.float64), np.where(observed, self.image, 0.0)
+        return self._separated
 
     def kernel_sums(self, layers: Array, sites: Array, kernel: Kernel) -> Array:
         taps = self._axes(kernel.bandwidth)[2:]
-        known = ~np.isnan(layers[0])
-        images = np.vstack([known, np.where(known, layers, 0.0)]).reshape(-1, *self.image.shape)
-        return np.array(
-            [half_plane.separable_sums(image, sites, *taps, kernel.inclusive) for image in images]
-        )
+        layers = layers.reshape(-1, *self.image.shape)
+        known = layers[0] == layers[0]
+        images = [known.astype(np.float64), *np.where(known, layers, 0.0)]
+        sums = np.empty((len(images), len(sites)))
+        for image, own_sums in zip(images, sums, strict=True):
+            half_plane.separable_sums(image, sites, *taps, kernel.inclusive, own_sums)
+        return sums
 
     def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums:
         rows, columns, row_taps, column_taps = self._axes(kernel.bandwidth)
         mask, filled = self._mask_and_filled
 
-        def sums(image: Array, at: Array, *terms: int) -> Array:
+        def add_up(image: Array, at: Array, sums: Array, *terms: int) -> None:
             up_taps = row_taps * rows ** terms.count(1)
             across_taps = column_taps * columns ** terms.count(2)
-            return half_plane.separable_sums(image, at, up_taps, across_taps, kernel.inclusive)
+            half_plane.separable_sums(image, at, up_taps, across_taps, kernel.inclusive, sums)
 
         terms = self._terms(linear=True)
         interior = self._interior(sites, kernel)
@@ -121,10 +137,13 @@ class Patch:
         designs[interior] = designs[np.flatnonzero(interior)[:1]]
         distinct = sites[own_design]
         gram = np.empty((len(terms), len(terms), len(distinct)))
+        products = np.empty((len(terms), len(sites)))
         for a, first in enumerate(terms):
+            add_up(filled, sites, products[a], first)
             for b, second in enumerate(terms[: a + 1]):
-                gram[a, b] = gram[b, a] = sums(mask, distinct, first, second)
-        return PlaneSums(gram, designs, np.array([sums(filled, sites, term) for term in terms]))
+                add_up(mask, distinct, gram[a, b], first, second)
+            gram[:a, a] = gram[a, :a]
+        return PlaneSums(gram, designs, products)
 
     def _full_tilt(self, tilt: Array) -> Array:
         full = np.zeros((3, tilt.shape[1]))
@@ -201,10 +220,23 @@ class Patch:
         return np.flatnonzero(wanted | (near & ~np.isnan(self.image)))
 
     def with_lags(self, sites: Array, lags: Array) -> Array:
-        """The sites and the sites at their ``lags``, observed or not."""
-        wanted = np.zeros(len(self.values), dtype=bool)
-        wanted[sites] = True
-        reached = wanted.copy()
-        for offset in self.offsets(lags).tolist():
-            reached[:-offset] |= wanted[offset:]
-        return np.flatnonzero(reached)
+        """The sorted sites and at least the sites at their ``lags``, observed or not.
+
+        If the latest answer will do, it is given again: caches know it by its identity.
+        """
+        offsets = {0, *self.offsets(lags).tolist()}
+        latest = self._latest_lags
+        if latest is None or latest[0] is not sites or not offsets <= latest[1]:
+            wanted = np.zeros(len(self.values) + max(offsets), dtype=bool)
+            wanted[sites] = True
+            reached = _slices(wanted, np.array(list(offsets)), len(self.values))
+            latest = self._latest_lags = sites, offsets, np.flatnonzero(reached.any(axis=0))
+        return latest[2]
+
+    def missing_lags(self, sites: Array, lags: Array) -> Array:
+        """A mask of the unobserved ``lags``, with a column for each site that has any."""
+        if not len(sites):
+            return np.zeros((len(lags), 0), dtype=bool)
+        first, places = sites[0], sites - sites[0]
+        missing = _slices(np.isnan(self.values), first - self.offsets(lags), places[-1] + 1)
+        return missing.take(places[missing.max(axis=0, initial=False)[places]], axis=1)

@@ -25,7 +25,10 @@ WORK_BLOCK = (2, 16)
 
 
 class Piece(NamedTuple):
-    """Some ``rows`` of a set of cells; ``open()`` gives their region and their sites in it."""
+    """Some ``rows`` of a set of cells; ``open()`` gives their region and their sites in it.
+
+    The rows rise, and so do the sites of stored cells that are in scan order.
+    """
 
     rows: Array
     open: Callable[[], tuple[Region, Array]]
@@ -189,7 +192,7 @@ class Observations:
 
         # Each cloud lists every stored point, so their number is bounded.
         parts = np.array_split(np.argsort(cells[:, 0]), np.clip(len(cells) // 4096, 1, 8))
-        return [Piece(rows, partial(open_cloud, rows)) for rows in parts]
+        return [Piece(rows, partial(open_cloud, rows)) for rows in map(np.sort, parts)]
 
     def nearest_past(self, cells: Array, k: int) -> tuple[Array, Array]:
         """The values and distances of each cell's ``k`` nearest past observations.

@@ -1,5 +1,6 @@
 """Grid observations, kept in small tiles so that empty space costs nothing."""
 
+from collections.abc import Iterable
 from itertools import pairwise, product
 
 import numpy as np
@@ -13,19 +14,16 @@ _FEW_TILES = 256
 _LEAST_CELLS_PER_TILE = 10
 
 Key = tuple[int, int]
+# The row and column index of a corner of a box.
+Corner = list[int]
 
 
 def _axes(indices: Array) -> tuple[Array, Array]:
     return np.ascontiguousarray(indices[:, 0]), np.ascontiguousarray(indices[:, 1])
 
 
-def group_by_block(indices: Array, shape: tuple[int, int], aligned: bool = False) -> list[Array]:
-    """The rows of ``indices`` that fall in each block of ``shape``, keeping their order.
-
-    Blocks start at the lowest indices, or if ``aligned`` at multiples of the shape.
-    """
-    if not len(indices):
-        return []
+def _sort_by_block(indices: Array, shape: tuple[int, int], aligned: bool) -> tuple[Array, Array]:
+    """A stable order of the rows of ``indices`` by block, and where each block ends in it."""
     axes = _axes(indices)
     corner, counts = [], []
     for axis, side in zip(axes, shape, strict=True):
@@ -36,19 +34,34 @@ def group_by_block(indices: Array, shape: tuple[int, int], aligned: bool = False
         labels, order = np.empty(len(indices), np.uint32), np.empty(len(indices), np.int64)
         ends = np.zeros(counts[0] * counts[1], np.int64)
         sort_into_blocks(*axes, *corner, *shape, counts[1], labels, order, ends)
-        return [order[start:end] for start, end in pairwise([0, *ends.tolist()]) if start < end]
+        return order, ends[ends > np.append(0, ends[:-1])]
     # Most blocks are empty, perhaps too many to count.
     blocks = (indices - corner) // shape
     order = np.lexsort(blocks.T[::-1])
-    return np.split(order, np.flatnonzero(np.diff(blocks[order], axis=0).any(axis=1)) + 1)
+    return order, np.flatnonzero(np.append(np.diff(blocks[order], axis=0).any(axis=1), True)) + 1
+
+
+def group_by_block(indices: Array, shape: tuple[int, int], aligned: bool = False) -> list[Array]:
+    """The rows of ``indices`` that fall in each block of ``shape``, keeping their order.
+
+    Blocks start at the lowest indices, or if ``aligned`` at multiples of the shape.
+    """
+    if not len(indices):
+        return []
+    order, ends = _sort_by_block(indices, shape, aligned)
+    return [order[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
 
 class Tiles:
-    """An immutable, unbounded 2-D array that is NaN wherever nothing was written."""
+    """An immutable, unbounded 2-D array that is NaN wherever nothing was written.
 
-    def __init__(self, shape: tuple[int, int], tiles: dict[Key, Array]) -> None:
+    A tile is the bytes of its float64 values, so that many can be joined in one call.
+    """
+
+    def __init__(self, shape: tuple[int, int], tiles: dict[Key, bytes]) -> None:
         self.shape = shape
         self._tiles = tiles
+        self._empty = np.float64(np.nan).tobytes() * (shape[0] * shape[1])
 
     @classmethod
     def suited_to(cls, indices: Array) -> "Tiles":
@@ -60,16 +73,19 @@ class Tiles:
 
     @classmethod
     def from_arrays(cls, keys: Array, stack: Array) -> "Tiles":
-        tiles = dict(zip(map(tuple, keys.tolist()), stack, strict=True))
+        contents = (tile.tobytes() for tile in np.asarray(stack, dtype=np.float64))
+        tiles = dict(zip(map(tuple, keys.tolist()), contents, strict=True))
         return cls((stack.shape[1], stack.shape[2]), tiles)
 
     def to_arrays(self) -> dict[str, Array]:
         """Each tile's (row, column) among the tiles, and the stack of their values."""
         keys = np.array(list(self._tiles), dtype=np.int64).reshape(-1, 2)
-        return {
-            "keys": keys,
-            "stack": np.array(list(self._tiles.values())).reshape(-1, *self.shape),
-        }
+        return {"keys": keys, "stack": self._stack(self._tiles)}
+
+    def _stack(self, keys: Iterable[Key]) -> Array:
+        """A copy of these tiles, stored or not, shaped (tiles, height, width)."""
+        contents = bytearray().join([self._tiles.get(key, self._empty) for key in keys])
+        return np.frombuffer(contents).reshape(-1, *self.shape)
 
     def __len__(self) -> int:
         return len(self._tiles)
@@ -85,54 +101,58 @@ class Tiles:
 
     def written(self, indices: Array, values: Array) -> "Tiles":
         """A copy with ``values`` at ``indices``, which shares the tiles that did not change."""
-        tiles = self._tiles.copy()
-        height, width = self.shape
-        rows, columns = _axes(indices)
+        if not len(indices):
+            return self
+        order, ends = _sort_by_block(indices, self.shape, aligned=True)
+        keys = list(map(tuple, (indices[order[ends - 1]] // self.shape).tolist()))
+        stack = self._stack(keys)
         values = np.require(values, requirements=["C", "W"])
-        empty = np.full(self.shape, np.nan)
-        for group in group_by_block(indices, self.shape, aligned=True):
-            key = (int(rows[group[0]]) // height, int(columns[group[0]]) // width)
-            tile = tiles.pop(key, empty).copy()
-            observed = write_cells(
-                tile, rows, columns, values, group, key[0] * height, key[1] * width
-            )
-            if observed or not np.isnan(tile).all():
-                tiles[key] = tile
+        write_cells(stack, *_axes(indices), values, order, ends)
+        tiles = self._tiles | dict(zip(keys, map(np.ndarray.tobytes, stack), strict=True))
+        if np.isnan(values).any():
+            for place in np.flatnonzero(np.isnan(stack).all(axis=(1, 2))):
+                del tiles[keys[place]]
         return Tiles(self.shape, tiles)
 
-    def within(self, low: Array, high: Array) -> "Tiles":
-        """The tiles that touch the box of indices from ``low`` to ``high``, both included."""
-        rows, columns = (
-            range(int(start) // side, int(end) // side + 1)
-            for start, end, side in zip(low, high, self.shape, strict=True)
-        )
+    def _touching(self, low: Corner, high: Corner) -> tuple[range, range]:
+        """The rows and columns of tiles that touch a box of indices, both corners included."""
+        height, width = self.shape
+        rows = range(low[0] // height, high[0] // height + 1)
+        return rows, range(low[1] // width, high[1] // width + 1)
+
+    def _stored_within(self, low: Corner, high: Corner) -> list[Key]:
+        rows, columns = self._touching(low, high)
         if len(rows) * len(columns) < len(self._tiles):
-            keys = [key for key in product(rows, columns) if key in self._tiles]
-        else:
-            keys = [key for key in self._tiles if key[0] in rows and key[1] in columns]
-        return Tiles(self.shape, {key: self._tiles[key] for key in keys})
+            return [key for key in product(rows, columns) if key in self._tiles]
+        return [key for key in self._tiles if key[0] in rows and key[1] in columns]
 
     def around(self, indices: Array, reach: int) -> "Tiles":
         """At least the tiles within ``reach`` above or beside any of the ``indices``."""
-        tiles: dict[Key, Array] = {}
+        keys: list[Key] = []
         for group in group_by_block(indices, (reach, reach)):
             low, high = indices[group].min(axis=0), indices[group].max(axis=0)
-            tiles |= self.within(low - reach, high + np.array([0, reach]))._tiles
-        return Tiles(self.shape, tiles)
+            keys += self._stored_within((low - reach).tolist(), np.add(high, [0, reach]).tolist())
+        return Tiles(self.shape, {key: self._tiles[key] for key in keys})
 
-    def bounds(self) -> tuple[Array, Array]:
-        """The lowest and highest indices that the tiles cover."""
-        keys = np.array(list(self._tiles))
-        return keys.min(axis=0) * self.shape, (keys.max(axis=0) + 1) * self.shape - 1
+    def covered(self, low: Corner, high: Corner) -> tuple[Corner, Corner] | None:
+        """The part of a box that spans all the tiles in it; None if there are none."""
+        keys = self._stored_within(low, high)
+        if not keys:
+            return None
+        axes = list(zip(zip(*keys, strict=True), self.shape, low, high, strict=True))
+        return (
+            [max(min(places) * side, start) for places, side, start, _ in axes],
+            [min((max(places) + 1) * side - 1, end) for places, side, _, end in axes],
+        )
 
-    def paste(self, target: Array, corner: Array) -> None:
-        """Copy the tiles into ``target``, whose first cell has the indices ``corner``."""
+    def crop(self, low: Corner, high: Corner) -> Array:
+        """The values in the box of indices from ``low`` to ``high``, both included."""
+        rows, columns = self._touching(low, high)
         height, width = self.shape
-        first_row, first_column = corner.tolist()
-        for (row, column), tile in self._tiles.items():
-            top, left = row * height - first_row, column * width - first_column
-            view = target[max(top, 0) : top + height, max(left, 0) : left + width]
-            view[...] = tile[max(-top, 0) :, max(-left, 0) :][: view.shape[0], : view.shape[1]]
+        stack = self._stack(product(rows, columns)).reshape(len(rows), -1, height, width)
+        whole = stack.swapaxes(1, 2).reshape(len(rows) * height, -1)
+        top, left = low[0] % height, low[1] % width
+        return whole[top : top + high[0] - low[0] + 1, left : left + high[1] - low[1] + 1].copy()
 
     def points(self) -> tuple[Array, Array]:
         """The indices and values of all observed cells, in no particular order."""

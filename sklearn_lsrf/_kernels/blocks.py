@@ -43,11 +43,14 @@ def sort_into_blocks(
 
 @kernel
 def write_cells(
-    tile: Array, rows: Array, columns: Array, values: Array, chosen: Array, top: int, left: int
-) -> bool:
-    """Write the ``chosen`` cells into the tile at (``top``, ``left``); say if any is observed."""
-    observed = False
-    for i in chosen:
-        tile[rows[i] - top, columns[i] - left] = values[i]
-        observed |= not np.isnan(values[i])
-    return observed
+    stack: Array, rows: Array, columns: Array, values: Array, order: Array, ends: Array
+) -> None:
+    """Write cells into a ``stack`` of tiles; ``order`` and ``ends`` sort them by tile."""
+    height, width = stack.shape[1], stack.shape[2]
+    start = 0
+    for tile in range(len(ends)):
+        top, left = rows[order[start]] // height * height, columns[order[start]] // width * width
+        for place in range(start, ends[tile]):
+            i = np.uint64(order[np.uint64(place)])
+            stack[tile, np.uint64(rows[i] - top), np.uint64(columns[i] - left)] = values[i]
+        start = ends[tile]

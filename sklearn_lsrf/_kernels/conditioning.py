@@ -52,16 +52,22 @@ def krige(covariances: Array, values: Array, counts: Array) -> tuple[Array, Arra
 
 @kernel
 def filter_lags(
-    scores: Array, sites: Array, offsets: Array, coef: Array, precision: Array
-) -> tuple[Array, Array]:
-    """AR forecasts and their variances, with missing lags at their conditional mean.
+    scores: Array,
+    sites: Array,
+    offsets: Array,
+    coef: Array,
+    precision: Array,
+    n_adjacent: int,
+    most_missing: int,
+    results: Array,
+) -> None:
+    """Fill ``results`` with AR forecasts and variances, missing lags at their conditional mean.
 
     Given the others, the missing lags m have the covariance ``inv(precision[m, m])``, so the
     system to solve is only as large as their number. The innovation variance is 1.
+    The variance is NaN where more than ``most_missing`` lags, or the first ``n_adjacent``, lack.
     """
     size = len(offsets)
-    mean = np.empty(len(sites))
-    variance = np.empty(len(sites))
     lagged = np.empty(size)
     missing = np.empty(size, np.int64)
     system = np.empty((size + 2, size))
@@ -78,6 +84,10 @@ def filter_lags(
                 n_missing += absent
                 lagged[lag] = 0.0 if absent else score
                 total += coef[lag] * lagged[lag]
+            isolated = n_missing >= n_adjacent and missing[n_adjacent - 1] == n_adjacent - 1
+            if isolated or n_missing > most_missing:
+                results[1, i] = np.nan
+                continue
             for row in range(n_missing):
                 lag = missing[row]
                 for column in range(row + 1):
@@ -88,8 +98,7 @@ def filter_lags(
                 system[n_missing, row], system[n_missing + 1, row] = coef[lag], pull
             correction, unexplained = _eliminate(system, n_missing)
             total += correction
-        mean[i], variance[i] = total, 1.0 + unexplained
-    return mean, variance
+        results[0, i], results[1, i] = total, 1.0 + unexplained
 
 
 @kernel

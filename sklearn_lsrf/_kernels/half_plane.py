@@ -60,13 +60,12 @@ def _strip_end(sites: Array, first: int, width: int) -> int:
 
 @kernel
 def separable_sums(
-    image: Array, sites: Array, up_taps: Array, across_taps: Array, inclusive: bool
-) -> Array:
+    image: Array, sites: Array, up_taps: Array, across_taps: Array, inclusive: bool, sums: Array
+) -> None:
     """Sum ``up_taps[j] * across_taps[reach + k] * image[row - j, column + k]`` over the past."""
     width = image.shape[1]
     flat = image.reshape(-1)
     reach = len(across_taps) // 2
-    sums = np.empty(len(sites))
     line_buffer = np.empty(width + 2 * reach)
     strip_buffer = np.empty(width)
     first = 0
@@ -89,7 +88,6 @@ def separable_sums(
         for i in range(first, last):
             sums[np.uint64(i)] = strip[np.uint64(sites[np.uint64(i)] - sites[first])]
         first = last
-    return sums
 
 
 @kernel

@@ -24,7 +24,13 @@ class ScaleRule:
     floor: float
 
     def __call__(self, moments: Moments) -> Array:
-        return np.sqrt(np.maximum(self.local_share * moments.variance + self.added, self.floor))
+        scale = moments.scales.get(self)
+        if scale is None:
+            squares = self.local_share * moments.variance + self.added
+            # With least squares the added share is above the floor by itself.
+            floored = squares if self.added >= self.floor else np.maximum(squares, self.floor)
+            scale = moments.scales[self] = np.sqrt(floored)
+        return scale
 
     def score_size(self, moments: Moments) -> Array:
         """The local spread of the scores, which is 1 only where the scale was not shrunk."""
@@ -108,7 +114,8 @@ class LocalDistribution:
             chosen = np.flatnonzero(wanted)
             if not len(chosen):
                 continue
-            part, widths = moments.take(chosen), bandwidth[chosen]
+            part = moments if len(chosen) == len(wanted) else moments.take(chosen)
+            widths = bandwidth[chosen]
             windows = fits.region.windows(part.sites, kernel, part.tilt, part.centre, self.signed)
             batches = ((rows, tabulate(d, w, widths[rows])) for rows, d, w in windows)
             for rows, table in joined(batches, len(chosen)):

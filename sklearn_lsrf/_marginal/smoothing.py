@@ -1,7 +1,7 @@
 """One-sided local constant and local linear fits: the trend and the local variance."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,28 +16,52 @@ _LEAST_PIVOT = 1e-9
 _LARGEST_LEVERAGE = 25.0
 
 
-class Moments(NamedTuple):
+class Moments:
     """The local fit at some sites; all zeros where no past is ``reached``.
 
     The fit's weights, which sum to 1, are the kernel times ``tilt`` · (1, offset). ``centre``
     and ``variance`` come from those weights cut to zero, which keeps the variance positive.
+    The parts are rows of one ``table``, below the total of the weights before they were scaled.
     """
 
-    sites: Array
-    reached: Array
-    trend: Array
-    centre: Array
-    variance: Array
-    tilt: Array
+    def __init__(self, sites: Array, table: Array) -> None:
+        self.sites = sites
+        self._table = table
+        self.trend, self.centre, self.variance, self.tilt = table[1], table[2], table[3], table[4:]
+        # Several stages ask for the scale, so each rule leaves its answer here.
+        self.scales: dict[Hashable, Array] = {}
+
+    @property
+    def reached(self) -> Array:
+        return self._table[0] > 0
 
     def take(self, places: Array) -> "Moments":
-        if len(places) == len(self.sites) and (places[1:] > places[:-1]).all():
-            return self
-        return Moments(*(part.take(places, axis=-1) for part in self))
+        return Moments(self.sites[places], self._table.take(places, axis=1))
+
+    def subset(self, sites: Array, n_sites: int) -> "Moments | None":
+        """The fits at these of a region's ``n_sites``; None unless all of them are here."""
+        lookup = np.full(n_sites, -1)
+        lookup[self.sites] = np.arange(len(self.sites))
+        places = lookup[sites]
+        if places.min(initial=0) < 0:
+            return None
+        return Moments(sites, self._table.take(places, axis=1))
+
+    def where_reached(self) -> tuple[Array | slice, "Moments"]:
+        """The places of the sites that have a past in reach, and the fits there."""
+        if self._table[0].min(initial=1.0) > 0:
+            return slice(None), self
+        places = np.flatnonzero(self.reached)
+        return places, self.take(places)
 
 
 def _inverse_or_zero(totals: Array) -> Array:
     return 1.0 / np.where(totals > 0, totals, np.inf)
+
+
+def _mean_and_variance(sums: Array, inverse_total: Array) -> tuple[Array, Array]:
+    mean, square = sums[1:] * inverse_total
+    return mean, np.maximum(square - mean**2, 0.0)
 
 
 def _plane_tilt(gram: Array) -> Array:
@@ -70,21 +94,18 @@ class Smoother:
         kernel = Kernel(self.bandwidth, inclusive)
         if not self.linear:
             powers = np.array([region.values, region.values**2])
-            total, linear, square = region.kernel_sums(powers, sites, kernel)
-            inverse_total = _inverse_or_zero(total)
-            trend = linear * inverse_total
-            variance = np.maximum(square * inverse_total - trend**2, 0.0)
-            return Moments(sites, total > 0, trend, trend, variance, inverse_total[None])
+            sums = region.kernel_sums(powers, sites, kernel)
+            inverse_total = _inverse_or_zero(sums[0])
+            trend, variance = _mean_and_variance(sums, inverse_total)
+            return Moments(sites, np.array([sums[0], trend, trend, variance, inverse_total]))
 
         gram, designs, products = region.plane_sums(sites, kernel)
         inverse_total = _inverse_or_zero(gram[0, 0])
         tilt = (_plane_tilt(gram * inverse_total) * inverse_total).take(designs, axis=1)
         trend = (tilt * products).sum(axis=0)
-        total, linear, square = region.clipped_sums(sites, kernel, tilt, trend)
-        inverse_total = _inverse_or_zero(total)
-        shift = linear * inverse_total
-        variance = np.maximum(square * inverse_total - shift**2, 0.0)
-        return Moments(sites, total > 0, trend, trend + shift, variance, tilt)
+        sums = region.clipped_sums(sites, kernel, tilt, trend)
+        shift, variance = _mean_and_variance(sums, _inverse_or_zero(sums[0]))
+        return Moments(sites, np.vstack([sums[0], trend, trend + shift, variance, tilt]))
 
 
 class LocalFits:
@@ -101,22 +122,14 @@ class LocalFits:
 
     def at(self, sites: Array, inclusive: bool = False) -> Moments:
         """The fits at the sorted ``sites``."""
-        latest = self._latest.get(inclusive)
-        if latest is None or latest.sites is not sites:
-            latest = self._latest[inclusive] = self._find(sites, inclusive)._replace(sites=sites)
-        return latest
-
-    def _find(self, sites: Array, inclusive: bool) -> Moments:
-        known = self._widest.get(inclusive)
-        if known is not None and known.sites is sites:
-            return known
-        if known is not None and len(known.sites):
-            lookup = np.zeros(len(self.region.values), dtype=np.int32)
-            lookup[known.sites] = np.arange(len(known.sites))
-            places = lookup[sites]
-            if np.array_equal(known.sites[places], sites):
-                return known.take(places)
-        moments = self._smoother.moments(self.region, sites, inclusive)
-        if known is None or len(sites) > len(known.sites):
-            self._widest[inclusive] = moments
+        widest, latest = self._widest.get(inclusive), self._latest.get(inclusive)
+        for known in (widest, latest):
+            if known is not None and known.sites is sites:
+                return known
+        moments = None if widest is None else widest.subset(sites, len(self.region.values))
+        if moments is None:
+            moments = self._smoother.moments(self.region, sites, inclusive)
+            if widest is None or len(sites) > len(widest.sites):
+                self._widest[inclusive] = moments
+        self._latest[inclusive] = moments
         return moments

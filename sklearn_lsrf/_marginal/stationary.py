@@ -16,23 +16,26 @@ class StationaryField:
         self.marginal = marginal
         self.inclusive = inclusive
         self._scores = np.full(len(self.region.values), np.nan)
+        self._pending = np.ones(len(self.region.values), dtype=bool)
+        self._latest: Array | None = None
 
     def scores(self, sites: Array) -> Array:
         """An array over all sites that holds the scores of these sorted ones, NaN if missing.
 
         An observation with no past in reach has the score 0.
         """
-        observed = ~np.isnan(self.region.values[sites])
-        new = observed & np.isnan(self._scores[sites])
-        if new.any():
-            # Unobserved sites come along: unbroken runs are quicker, and may be predicted next.
-            wanted = sites if np.array_equal(new, observed) else sites[new]
-            moments = self.fits.at(wanted, self.inclusive)
-            values = self.region.values[wanted]
-            reached = np.flatnonzero(moments.reached)
-            scores = np.zeros(len(wanted))
-            scores[reached] = self.marginal.scores(
-                self.fits, moments.take(reached), np.nan_to_num(values[reached]), self.inclusive
-            )
-            self._scores[wanted] = np.where(np.isnan(values), np.nan, scores)
+        if self._latest is None:
+            self._work_out(sites)
+        elif sites is not self._latest and (new := self._pending[sites]).any():
+            self._work_out(sites[new])
         return self._scores
+
+    def _work_out(self, sites: Array) -> None:
+        # Unobserved sites come along: unbroken runs are quicker, and may be predicted next.
+        values = self.region.values[sites]
+        places, moments = self.fits.at(sites, self.inclusive).where_reached()
+        scores = 0.0 * values
+        scores[places] = self.marginal.scores(self.fits, moments, values[places], self.inclusive)
+        self._scores[sites] = scores
+        self._pending[sites] = False
+        self._latest = sites

@@ -77,14 +77,12 @@ def _stationary_samples(
 
     def smooth(piece: Piece) -> tuple[LocalFits, Moments, Array]:
         region, sites = piece.open()
-        order = np.argsort(sites, kind="stable")
         fits = LocalFits(region, smoother)
         if isinstance(region, Patch):
             # The lags' fits are needed next, and come at little extra cost now.
             fits.at(region.with_lags(sites, lags))
-        moments = fits.at(sites[order])
-        reached = np.flatnonzero(moments.reached)
-        return fits, moments.take(reached), piece.rows[order[reached]]
+        reached, moments = fits.at(sites).where_reached()
+        return fits, moments, piece.rows[reached]
 
     smoothed = map_threads(smooth, training_pieces(observations, cells, values, settings), n_jobs)
     mean_variance = mean_local_variance([(fits.region, moments) for fits, moments, _ in smoothed])

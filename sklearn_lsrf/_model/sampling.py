@@ -52,6 +52,8 @@ def training_pieces(
         block = WORK_BLOCK
     pieces = observations.patches(cells, extent, block)
     # Errors are made where the field is rough, which may be a small part of it.
-    roughness = [np.sum((values[p.rows[::7]] - values[p.rows[::7] - 1]) ** 2) for p in pieces]
+    probes = [piece.rows[::7] for piece in pieces]
+    rows, starts = np.concatenate(probes), np.cumsum([0, *map(len, probes[:-1])])
+    roughness = np.add.reduceat((values[rows] - values[rows - 1]) ** 2, starts).tolist()
     sizes = [len(piece.rows) for piece in pieces]
     return [pieces[i] for i in spread_out(sizes, MOST_TRAINING_CELLS, roughness)]

@@ -59,7 +59,7 @@ class Errors(NamedTuple):
 class Outlook(NamedTuple):
     """At the requested ``places`` that have a past in reach: score = centre + spread · error."""
 
-    places: Array
+    places: Array | slice
     fits: LocalFits
     moments: Moments
     centre: Array
@@ -99,7 +99,7 @@ class Walk:
         if aim is Aim.DISTRIBUTION:
             needed = region.surroundings(sites, FAR_BANDWIDTH)
         else:
-            needed = sites if (np.diff(sites) > 0).all() else np.unique(sites)
+            needed = sites if (sites[1:] > sites[:-1]).all() else np.unique(sites)
         forecast = self.dependence.forecast(field, needed)
         moments = field.fits.at(needed)
         centre, spread = forecast.centre, np.minimum(forecast.widening, _LARGEST_POINT_WIDENING)
@@ -115,10 +115,11 @@ class Walk:
                 self.mean_error,
             )
             spread = forecast.widening * self.mix(guesses) / self.marginal.unit(moments)
-        index = np.arange(len(sites)) if needed is sites else np.searchsorted(needed, sites)
-        places = np.flatnonzero(moments.reached[index])
-        index = index[places]
-        return Outlook(places, field.fits, moments.take(index), centre[index], spread[..., index])
+        if needed is not sites:
+            index = np.searchsorted(needed, sites)
+            moments, centre, spread = moments.take(index), centre[index], spread[..., index]
+        places, moments = moments.where_reached()
+        return Outlook(places, field.fits, moments, centre[places], spread[..., places])
 
     def point(self, region: Region, sites: Array, aim: Aim) -> Array:
         places, fits, moments, centre, spread = self._outlook(region, sites, aim)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logit, ndtr
 
 from .._geometry.region import Kernel, Region
+from .._kernels.mixing import improve_mix
 from .._typing import Array
 
 # Recent absolute errors are averaged under one-sided kernels of these bandwidths.
@@ -86,10 +87,9 @@ class SpreadMix:
         for mix, side, sign in zip(weights, guesses, (-1, 1), strict=True):
             # Errors at the median would change sides with their rounding.
             rows = np.flatnonzero(sign * errors > 1e-3 * floor)
-            terms, sizes = side.take(rows, axis=1), np.abs(errors[rows])
-            for _ in range(_MIX_ITERATIONS if len(rows) >= _LEAST_MIX_SAMPLE else 0):
-                precision = 1.0 / (mix @ terms + floor)
-                mix *= terms @ (sizes * precision**2) / (terms @ precision + 1e-300)
+            if len(rows) >= _LEAST_MIX_SAMPLE:
+                terms = side.T.take(rows, axis=0)
+                improve_mix(terms, np.abs(errors[rows]), floor, _MIX_ITERATIONS, mix)
         return cls(weights, floor)
 
     def __call__(self, guesses: Array) -> Array:
