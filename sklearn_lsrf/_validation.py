@@ -54,6 +54,16 @@ def check_n_jobs(n_jobs: Any) -> None:
         raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
 
 
+def _is_plain(data: Any, n_axes: int) -> bool:
+    """Whether this is a non-empty array of integers or float64.
+
+    Those skip ``check_array``, which spends longer on finding their type than a small job takes.
+    """
+    if type(data) is not np.ndarray or data.ndim != n_axes or not data.size:
+        return False
+    return data.dtype.kind in "iu" or data.dtype == np.float64
+
+
 def check_values(y: Any) -> Array:
     """Return ``y`` as a 1-D float64 array with NaN at its missing or masked cells.
 
@@ -65,6 +75,8 @@ def check_values(y: Any) -> Array:
         )
     if np.ma.isMaskedArray(y) and y.dtype.kind in "biuf":
         y = np.ma.filled(y.astype(np.float64), np.nan)
+    if _is_plain(y, n_axes=1) and not np.isinf(y).any():
+        return np.ascontiguousarray(y, dtype=np.float64)
     values = check_array(
         y,
         dtype=np.float64,
@@ -90,6 +102,9 @@ def check_coordinates(estimator: BaseEstimator, X: Any, reset: bool, min_rows: i
         raise ValueError(f"X has more than two dimensions. {_FIELD_ADVICE}")
     if np.ma.is_masked(X):
         raise ValueError(f"X has masked entries; mask y to mark missing cells. {_FIELD_ADVICE}")
+    if _is_plain(X, n_axes=2) and (X.dtype.kind != "f" or np.isfinite(X).all()):
+        X = X.astype(np.float64, copy=False)
+        return validate_data(estimator, X, reset=reset, skip_check_array=True)
     return validate_data(
         estimator, X, reset=reset, dtype=[np.float64, np.float32], ensure_min_samples=min_rows
     )

@@ -71,7 +71,7 @@ def _complete_gram(sample: Sample, lags: Array) -> Array:
     return lagged @ lagged.T
 
 
-def _autocovariance_matrix(samples: list[Sample], lags: Array) -> Array:
+def _autocovariance_matrix(samples: list[Sample], lags: Array, axes: Array) -> Array:
     """Sample autocovariances among a cell and its lags, from all pairs of observed cells."""
     points = np.vstack([[0, 0], lags])
     differences = (points[:, None] - points[None, :]).reshape(-1, 2)
@@ -80,7 +80,6 @@ def _autocovariance_matrix(samples: list[Sample], lags: Array) -> Array:
     ] *= -1
     distinct, places = np.unique(differences, axis=0, return_inverse=True)
     totals, counts = np.zeros((2, len(distinct)))
-    cells = []
     for field, sites, _ in samples:
         patch = cast(Patch, field.region)
         scores = field.scores(patch.with_lags(sites, distinct[1:]))
@@ -88,9 +87,8 @@ def _autocovariance_matrix(samples: list[Sample], lags: Array) -> Array:
             products = scores[sites] * scores[sites - offset]
             totals[i] += np.nansum(products)
             counts[i] += np.count_nonzero(~np.isnan(products))
-        cells.append(patch.cells(sites))
     # With this taper a full rectangle gives the usual sum over n, and gaps cause no bias.
-    extent = np.ptp(np.concatenate(cells), axis=0) + 1
+    extent = np.ptp(axes, axis=1) + 1
     taper = np.maximum(1 - np.abs(distinct[:, 2 - len(extent) :]) / extent, 0).prod(axis=1)
     matrix = (taper * totals / np.maximum(counts, 1))[places].reshape(len(points), -1)
     # Gaps can still make it indefinite.
@@ -156,16 +154,20 @@ def _feasible(
 
 
 def fit_autoregression(
-    samples: list[Sample], settings: Settings, series: bool, n_jobs: int | None
+    samples: list[Sample], settings: Settings, axes: Array, n_jobs: int | None
 ) -> ARFit:
-    """Fit every candidate order on the cells that have all lags of the largest; keep the best."""
+    """Fit every candidate order on the cells that have all lags of the largest; keep the best.
+
+    ``axes`` has the samples' coordinates, a row for each axis of the grid.
+    """
+    series = len(axes) == 1
     supports, lags, n_complete = _feasible(samples, _candidate_supports(settings, series))
     gram = np.sum(map_threads(lambda sample: _complete_gram(sample, lags), samples, n_jobs), axis=0)
     gram /= max(n_complete, 1)
     if n_complete < _CASES_TO_FIT * len(lags):
-        gram = moments = _autocovariance_matrix(samples, lags)
+        gram = moments = _autocovariance_matrix(samples, lags, axes)
     elif settings.ar_fit == "yule-walker" and len(lags):
-        moments = _autocovariance_matrix(samples, lags)
+        moments = _autocovariance_matrix(samples, lags, axes)
     else:
         moments = gram
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -27,7 +27,7 @@ WORK_BLOCK = (2, 16)
 class Piece(NamedTuple):
     """Some ``rows`` of a set of cells; ``open()`` gives their region and their sites in it.
 
-    The rows rise, and so do the sites of stored cells that are in scan order.
+    If the set holds stored cells in scan order, the sites rise.
     """
 
     rows: Array
@@ -175,6 +175,22 @@ class Observations:
 
         groups = group_by_block(indices, (height, width))
         return [Piece(rows, partial(open_patch, rows)) for rows in groups]
+
+    def mosaic(self, cells: Array, blocks: list[Piece], extent: Extent) -> Piece:
+        """One piece for several ``blocks`` of a 2-D grid, which its patch holds below one another.
+
+        Each keeps its surroundings within the ``extent``, but not its coordinates.
+        """
+        rows = np.concatenate([block.rows for block in blocks])
+
+        def open_mosaic() -> tuple[Region, Array]:
+            indices = cells.T.take(rows, axis=1).astype(np.int64).T
+            sizes = [len(block.rows) for block in blocks]
+            tiles, indices = cast(Tiles, self.tiles).stacked(indices, sizes, extent.reach)
+            patch = Patch(tiles, indices, extent, series=False)
+            return patch, patch.sites(indices)
+
+        return Piece(rows, open_mosaic)
 
     @cached_property
     def _indexed_points(self) -> tuple[Array, Array, Tree] | None:

@@ -134,6 +134,24 @@ class Tiles:
             keys += self._stored_within((low - reach).tolist(), np.add(high, [0, reach]).tolist())
         return Tiles(self.shape, {key: self._tiles[key] for key in keys})
 
+    def stacked(self, indices: Array, sizes: list[int], reach: int) -> tuple["Tiles", Array]:
+        """Move groups of cells below one another, each with all that is within ``reach`` of it.
+
+        ``indices`` lists one group after another, in these ``sizes``. Returns where they went.
+        """
+        starts = np.cumsum([0, *sizes[:-1]])
+        lows = np.minimum.reduceat(indices.T, starts, axis=1).T - reach
+        highs = np.maximum.reduceat(indices.T, starts, axis=1).T + np.array([0, reach])
+        tiles, shifts, next_row = {}, [], 0
+        for low, high in zip(lows.tolist(), highs.tolist(), strict=True):
+            rows, columns = self._touching(low, high)
+            down, across = next_row - rows.start, -columns.start
+            for row, column in self._stored_within(low, high):
+                tiles[row + down, column + across] = self._tiles[row, column]
+            shifts.append([down * self.shape[0], across * self.shape[1]])
+            next_row += len(rows)
+        return Tiles(self.shape, tiles), indices + np.repeat(np.transpose(shifts), sizes, axis=1).T
+
     def covered(self, low: Corner, high: Corner) -> tuple[Corner, Corner] | None:
         """The part of a box that spans all the tiles in it; None if there are none."""
         keys = self._stored_within(low, high)

@@ -5,6 +5,9 @@ import numpy as np
 from .._typing import Array
 from .jit import kernel
 
+# A constant, so that the loops over the guesses are unrolled.
+N_GUESSES = 5
+
 
 @kernel
 def improve_mix(terms: Array, sizes: Array, floor: float, n_steps: int, mix: Array) -> None:
@@ -12,17 +15,18 @@ def improve_mix(terms: Array, sizes: Array, floor: float, n_steps: int, mix: Arr
 
     Each step multiplies the weights in ``mix``, which therefore never turn negative.
     """
-    gains = np.empty((2, len(mix)))
+    gains = np.empty((2, N_GUESSES))
     for _ in range(n_steps):
-        for j in range(len(mix)):
+        for j in range(N_GUESSES):
             gains[0, j], gains[1, j] = 0.0, 1e-300
         for i in range(len(sizes)):
             mean = floor
-            for j in range(len(mix)):
+            for j in range(N_GUESSES):
                 mean += terms[i, j] * mix[j]
             precision = 1.0 / mean
-            for j in range(len(mix)):
-                gains[0, j] += terms[i, j] * sizes[i] * precision * precision
+            surprise = sizes[i] * precision * precision
+            for j in range(N_GUESSES):
+                gains[0, j] += terms[i, j] * surprise
                 gains[1, j] += terms[i, j] * precision
-        for j in range(len(mix)):
+        for j in range(N_GUESSES):
             mix[j] *= gains[0, j] / gains[1, j]

@@ -26,7 +26,7 @@ from .._predictive.error_law import (
 )
 from .._settings import Settings
 from .._typing import Array
-from .sampling import MOST_ERRORS, spread_out, training_pieces
+from .sampling import choose_training
 from .walk import Errors, Walk
 
 # Fewer innovations say nothing of their law, which is then taken to sit at 0.
@@ -42,10 +42,9 @@ class Learned(NamedTuple):
 
 
 def _error_law(
-    samples: list[Sample], errors: list[Errors], median: float, n_jobs: int | None
+    pairs: list[tuple[Sample, Errors]], median: float, n_jobs: int | None
 ) -> tuple[float, float, SpreadMix, ErrorShape]:
-    chosen = spread_out([len(sample.sites) for sample in samples], MOST_ERRORS)
-    samples, errors = [samples[i] for i in chosen], [errors[i] for i in chosen]
+    errors = [part for _, part in pairs]
     centred = np.concatenate([part.about(median) for part in errors])
     mean_size = mean_error = 1.0
     if len(centred):
@@ -58,22 +57,22 @@ def _error_law(
             field.region, sites, part.about(median), part.size / mean_size, mean_error
         )
 
-    guesses = np.concatenate(map_threads(guess, zip(samples, errors, strict=True), n_jobs), axis=2)
+    guesses = np.concatenate(map_threads(guess, pairs, n_jobs), axis=2)
     mix = SpreadMix.fit(guesses, centred)
     return mean_size, mean_error, mix, ErrorShape.fit(centred / side_spread(mix(guesses), centred))
 
 
 def _stationary_samples(
     settings: Settings,
-    observations: Observations,
-    cells: Array,
+    pieces: list[Piece],
+    series: bool,
     values: Array,
     value_unit: float,
     n_jobs: int | None,
 ) -> tuple[Marginal, list[Sample], Array]:
-    """The marginal, the training sites that have a past, and their rows among ``cells``."""
+    """The marginal, the training sites that have a past, and their rows among ``values``."""
     smoother = Smoother(settings.bandwidth, settings.linear)
-    lags = largest_support(settings, observations.series)
+    lags = largest_support(settings, series)
 
     def smooth(piece: Piece) -> tuple[LocalFits, Moments, Array]:
         region, sites = piece.open()
@@ -84,7 +83,7 @@ def _stationary_samples(
         reached, moments = fits.at(sites).where_reached()
         return fits, moments, piece.rows[reached]
 
-    smoothed = map_threads(smooth, training_pieces(observations, cells, values, settings), n_jobs)
+    smoothed = map_threads(smooth, pieces, n_jobs)
     mean_variance = mean_local_variance([(fits.region, moments) for fits, moments, _ in smoothed])
     marginal = choose_marginal(settings, values, value_unit, smoother, mean_variance)
     samples = []
@@ -113,15 +112,16 @@ def _innovations(
 
 
 def _fit_local_ar(
-    samples: list[Sample], fallback: Dependence, bandwidth: float, n_jobs: int | None
-) -> tuple[VaryingAutoregression, list[Sample]]:
-    """The local model, and the samples on which to learn its error law."""
+    samples: list[Sample],
+    for_errors: list[int],
+    fallback: Dependence,
+    bandwidth: float,
+    n_jobs: int | None,
+) -> VaryingAutoregression:
     blocks = [(cast(Patch, field.region).image, sites) for field, sites, _ in samples]
     local = LocalAR.fit(blocks, bandwidth, n_jobs)
-    chosen = spread_out([len(sample.sites) for sample in samples], MOST_ERRORS)
-    samples = [samples[i] for i in chosen]
-    innovations, sizes, _ = _innovations(fallback, samples, n_jobs)
-    return VaryingAutoregression(local, fallback, np.abs(innovations).sum() / sizes.sum()), samples
+    innovations, sizes, _ = _innovations(fallback, [samples[i] for i in for_errors], n_jobs)
+    return VaryingAutoregression(local, fallback, np.abs(innovations).sum() / sizes.sum())
 
 
 def learn(
@@ -134,13 +134,14 @@ def learn(
     n_jobs: int | None,
 ) -> Learned:
     """Learn from the stored ``cells``, in scan order, and their standardised ``values``."""
+    pieces, for_errors = choose_training(observations, cells, values, settings)
     marginal, samples, rows = _stationary_samples(
-        settings, observations, cells, values, value_unit, n_jobs
+        settings, pieces, observations.series, values, value_unit, n_jobs
     )
     if observations.tiles is None:
         ar_fit = fit_neighbours(samples, settings)
     else:
-        ar_fit = fit_autoregression(samples, settings, observations.series, n_jobs)
+        ar_fit = fit_autoregression(samples, settings, cells.T.take(rows, axis=1), n_jobs)
 
     inclusive = settings.residuals == "fitted"
     dependence = in_use = ar_fit.dependence
@@ -148,8 +149,10 @@ def learn(
         in_use = whitening.apply(dependence, observations, marginal, inclusive)
     on_2d_grid = observations.tiles is not None and not observations.series
     if settings.local_ar and on_2d_grid and len(rows):
-        dependence, samples = _fit_local_ar(samples, dependence, settings.bandwidth, n_jobs)
+        dependence = _fit_local_ar(samples, for_errors, dependence, settings.bandwidth, n_jobs)
         in_use = dependence
+        # Its forecasts are costly, and only the error law needs them.
+        samples, for_errors = [samples[i] for i in for_errors], list(range(len(for_errors)))
 
     innovations, sizes, errors = _innovations(in_use, samples, n_jobs)
     telling = len(innovations) >= _FEWEST_INNOVATIONS
@@ -157,7 +160,7 @@ def learn(
     n_nodes = _N_NODES[settings.value_bandwidth == "local"]
     averaged = telling and isinstance(marginal, LocalDistribution)
     rule = quadrature_rule(innovations if averaged else np.zeros(1), n_nodes)
-    law = _error_law(samples, errors, median, n_jobs)
+    law = _error_law([(samples[i], errors[i]) for i in for_errors], median, n_jobs)
     walk = Walk(marginal, inclusive, dependence, rule, median, *law)
     if len(innovations) == len(rows):
         innovations = innovations[np.argsort(rows, kind="stable")]

@@ -1,26 +1,38 @@
 """Choosing the parts of a large field that the parameters are learned from."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._dependence.ar_fit import largest_support
 from .._dependence.autoregression import GAP_REACH
 from .._dependence.local.predictor import margin as local_ar_reach
 from .._geometry.grid import Extent
-from .._geometry.observations import WORK_BLOCK, Observations, Piece
+from .._geometry.observations import Observations, Piece
 from .._geometry.region import kernel_reach
+from .._predictive.error_law import FAR_BANDWIDTH
 from .._settings import Settings
 from .._typing import Array
 
 # A larger grid is learned from about this many of its cells: a few dozen parameters need no more.
-MOST_TRAINING_CELLS = 2**16
+_MOST_TRAINING_CELLS = 2**16
 # The error law is learned from about this many of those.
-MOST_ERRORS = 2**15
+_MOST_ERRORS = 2**15
 # The sampled blocks, in tiles. Local AR learns patterns, and so gains from seeing more places.
 _SAMPLE_BLOCK = (2, 4)
 _LOCAL_AR_SAMPLE_BLOCK = (1, 4)
+# Blocks with a wider halo keep the kernels busy by themselves.
+_WIDEST_MOSAIC_HALO = 128
 
 
-def spread_out(sizes: list[int], n_cells: int, interest: list[float] | None = None) -> list[int]:
+class Training(NamedTuple):
+    """The pieces to learn from, and the places among them of those that teach the error law."""
+
+    pieces: list[Piece]
+    for_errors: list[int]
+
+
+def _spread_out(sizes: list[int], n_cells: int, interest: list[float] | None = None) -> list[int]:
     """Evenly spread places among blocks of these ``sizes``, enough to hold ``n_cells``.
 
     Half of a block's chance comes from its size, and half from its share of any ``interest``.
@@ -36,24 +48,48 @@ def spread_out(sizes: list[int], n_cells: int, interest: list[float] | None = No
     return sorted(order[: np.searchsorted(np.cumsum(np.take(sizes, order)), n_cells) + 1])
 
 
-def training_pieces(
-    observations: Observations, cells: Array, values: Array, settings: Settings
-) -> list[Piece]:
-    if observations.tiles is None:
-        return observations.clouds(cells)
-    lags = largest_support(settings, observations.series)
+def _training_extent(settings: Settings, series: bool) -> Extent:
+    lags = largest_support(settings, series)
     # Autocovariances pair one lag with another, and so look twice as far.
     margin = max(GAP_REACH, 2 * int(np.abs(lags).max(initial=0)))
     if settings.local_ar:
         margin = max(margin, local_ar_reach(settings.bandwidth))
-    extent = Extent(margin + kernel_reach(settings.bandwidth), margin)
-    block = _LOCAL_AR_SAMPLE_BLOCK if settings.local_ar else _SAMPLE_BLOCK
-    if len(cells) <= MOST_ERRORS:
-        block = WORK_BLOCK
-    pieces = observations.patches(cells, extent, block)
+    # In a mosaic, one block must also be out of reach of the errors of the next.
+    reach = max(margin + kernel_reach(settings.bandwidth), kernel_reach(FAR_BANDWIDTH))
+    return Extent(reach, margin)
+
+
+def _sampled(pieces: list[Piece], values: Array) -> list[Piece]:
     # Errors are made where the field is rough, which may be a small part of it.
     probes = [piece.rows[::7] for piece in pieces]
     rows, starts = np.concatenate(probes), np.cumsum([0, *map(len, probes[:-1])])
     roughness = np.add.reduceat((values[rows] - values[rows - 1]) ** 2, starts).tolist()
     sizes = [len(piece.rows) for piece in pieces]
-    return [pieces[i] for i in spread_out(sizes, MOST_TRAINING_CELLS, roughness)]
+    return [pieces[i] for i in _spread_out(sizes, _MOST_TRAINING_CELLS, roughness)]
+
+
+def _training(pieces: list[Piece]) -> Training:
+    return Training(pieces, _spread_out([len(piece.rows) for piece in pieces], _MOST_ERRORS))
+
+
+def choose_training(
+    observations: Observations, cells: Array, values: Array, settings: Settings
+) -> Training:
+    if observations.tiles is None:
+        return _training(observations.clouds(cells))
+    extent = _training_extent(settings, observations.series)
+    if len(cells) <= _MOST_ERRORS:
+        return _training(observations.patches(cells, extent))
+    block = _LOCAL_AR_SAMPLE_BLOCK if settings.local_ar else _SAMPLE_BLOCK
+    training = _training(_sampled(observations.patches(cells, extent, block), values))
+
+    # A model-based block is too little work for a thread, which would wait at the GIL after
+    # each short call. Thin fields have oblong tiles, and their mosaics would be nearly all halo.
+    height, width = observations.tiles.shape
+    light = settings.marginal == "location-scale" and not settings.local_ar
+    if not (light and height == width and extent.reach <= _WIDEST_MOSAIC_HALO):
+        return training
+    for_errors = [training.pieces[i] for i in training.for_errors]
+    others = [piece for i, piece in enumerate(training.pieces) if i not in training.for_errors]
+    mosaics = [observations.mosaic(cells, part, extent) for part in (for_errors, others) if part]
+    return Training(mosaics, [0])
