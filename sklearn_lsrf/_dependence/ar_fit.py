@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._geometry.grid import Patch
+from .._kernels.conditioning import gather_lags
 from .._marginal.stationary import StationaryField
 from .._parallel import map_threads
 from .._settings import Order, Settings, lags_of_order
@@ -23,6 +24,7 @@ _CASES_TO_FIT = 2
 # The variogram needs far fewer sites of a block than this, and takes them in odd steps.
 _GAP_SAMPLE = 3000
 _LONGEST_GAP_STEP = 5
+_GRAM_BATCH = 2**14
 _RIDGE = 1e-10
 # Scores below this are rounding error, as those of a plane under a local linear trend are.
 _NEGLIGIBLE_VARIANCE = 1e-18
@@ -57,18 +59,19 @@ def largest_support(settings: Settings, series: bool) -> Array:
     return list(_candidate_supports(settings, series).values())[-1]
 
 
-def _lagged(sample: Sample, lags: Array) -> Array:
-    """One row for the sites' scores and one for each lag of them."""
-    patch = cast(Patch, sample.field.region)
-    scores = sample.field.scores(patch.with_lags(sample.sites, lags))
-    return scores[sample.sites - np.append(0, patch.offsets(lags))[:, None]]
-
-
 def _complete_gram(sample: Sample, lags: Array) -> Array:
-    lagged = _lagged(sample, lags)
-    lagged *= np.sqrt(sample.weights)
-    lagged[:, np.isnan(lagged.sum(axis=0))] = 0.0
-    return lagged @ lagged.T
+    """Weighted products among a score and its lags, summed over the sites that have them all."""
+    field, sites, weights = sample
+    patch = cast(Patch, field.region)
+    scores, offsets = field.scores(patch.with_lags(sites, lags)), np.append(0, patch.offsets(lags))
+    gram = np.zeros((len(offsets), len(offsets)))
+    buffer = np.empty((min(len(sites), _GRAM_BATCH), len(offsets)))
+    for start in range(0, len(sites), _GRAM_BATCH):
+        batch = slice(start, start + _GRAM_BATCH)
+        rows = buffer[: len(sites[batch])]
+        gather_lags(scores, sites[batch], offsets, weights[batch], rows)
+        gram += rows.T @ rows
+    return gram
 
 
 def _autocovariance_matrix(samples: list[Sample], lags: Array, axes: Array) -> Array:
@@ -118,19 +121,18 @@ def _gap_variances(samples: list[Sample], series: bool) -> Array:
 
 
 def _solve(matrix: Array, chosen: Array) -> Array:
-    """The filter (1, -coefficients) that regresses entry 0 on the ``chosen`` lags."""
-    rows = np.flatnonzero(chosen) + 1
+    """For each row of ``chosen`` lags, the filter (1, -coefficients) that predicts entry 0."""
     ridge = _RIDGE * np.trace(matrix) / len(matrix) + _NEGLIGIBLE_VARIANCE
-    taps = np.zeros(len(matrix))
-    taps[0] = 1.0
-    taps[rows] = -np.linalg.solve(
-        matrix[np.ix_(rows, rows)] + ridge * np.eye(len(rows)), matrix[rows, 0]
-    )
-    return taps
+    # A lag that is not chosen keeps only its ridge, and so gets the coefficient 0.
+    systems = matrix[1:, 1:] * (chosen[:, :, None] & chosen[:, None, :])
+    systems += ridge * np.eye(len(matrix) - 1)
+    coef = np.linalg.solve(systems, (matrix[1:, 0] * chosen)[:, :, None])[:, :, 0]
+    return np.column_stack([np.ones(len(chosen)), -coef])
 
 
-def _among(lags: Array, support: Array) -> Array:
-    return (lags[:, None] == support[None, :]).all(axis=2).any(axis=1)
+def _among(lags: Array, support: Array) -> list[bool]:
+    members = set(map(tuple, support.tolist()))
+    return [(down, across) in members for down, across in lags.tolist()]
 
 
 def _feasible(
@@ -145,7 +147,7 @@ def _feasible(
     usable = n_sites - missing.sum(axis=1) > _LEAST_LAG_SHARE * n_sites
     orders = list(supports)
     while True:
-        used = usable & _among(lags, supports[orders[-1]])
+        used = usable & np.array(_among(lags, supports[orders[-1]]), dtype=bool)
         n_complete = n_sites - int(np.count_nonzero(missing[used].any(axis=0)))
         per_lag = _CASES_TO_TRY[np.searchsorted([2, 6], used.sum())]
         if len(orders) == 1 or n_complete >= per_lag * used.sum():
@@ -172,13 +174,12 @@ def fit_autoregression(
         moments = gram
 
     penalty = 2.0 if settings.ar_order == "aic" else np.log(max(n_complete, 1))
-    fits = []
-    for order, support in supports.items():
-        chosen = _among(lags, support)
-        taps = _solve(moments, chosen)
-        variance = max(taps @ gram @ taps, _RIDGE * gram[0, 0], _NEGLIGIBLE_VARIANCE)
-        fits.append((n_complete * np.log(variance) + penalty * chosen.sum(), order, taps, variance))
-    _, order, taps, variance = min(fits, key=lambda fit: fit[0])
+    chosen = np.array([_among(lags, support) for support in supports.values()], dtype=bool)
+    filters = _solve(moments, chosen)
+    least_variance = max(_RIDGE * gram[0, 0], _NEGLIGIBLE_VARIANCE)
+    variances = np.maximum((filters @ gram * filters).sum(axis=1), least_variance)
+    best = int(np.argmin(n_complete * np.log(variances) + penalty * chosen.sum(axis=1)))
+    order, taps, variance = list(supports)[best], filters[best], variances[best]
 
     support = supports[order]
     coef = (support[:, None] == lags[None, :]).all(axis=2) @ -taps[1:]

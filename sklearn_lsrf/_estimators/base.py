@@ -1,5 +1,6 @@
 """What the regressors and the window transformer share as scikit-learn estimators."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -47,6 +48,13 @@ class FieldEstimator(BaseEstimator):
             spacing_=observations.lattice.spacing * observations.unit,
         )
         return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        duplicate = memo[id(self)] = type(self).__new__(type(self))
+        for name, part in vars(self).items():
+            # The state never changes, so it is shared, along with all that it has cached.
+            vars(duplicate)[name] = part if name == "_state" else copy.deepcopy(part, memo)
+        return duplicate
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())

@@ -116,22 +116,21 @@ class Lattice:
 
     def to_cells(self, X: Array) -> Array:
         """Coordinates in cells: exact integers on the nodes, fractions between them."""
-        cells = np.array(X, dtype=np.float64, order="F")
-        for i, (position, column) in enumerate(zip(cells.T, X.T, strict=True)):
-            with np.errstate(over="ignore"):
-                position -= self.origin[i]
-                position /= self.spacing[i]
-            np.clip(position, -_FARTHEST, _FARTHEST, out=position)
+        axes = np.empty(X.shape[::-1])
+        with np.errstate(over="ignore"):
+            np.subtract(X.T, self.origin[:, None], out=axes)
+            axes /= self.spacing[:, None]
+        axes.clip(-_FARTHEST, _FARTHEST, out=axes)
+        exact = self.regular and np.array_equal(axes, np.rint(axes))
+        for i, position in enumerate(axes):
             if self.pending[i]:
                 np.sign(position, out=position)
-            elif self.regular:
-                self._snap(position, column, i)
-        return cells
+            elif self.regular and not exact:
+                self._snap(position, X[:, i], i)
+        return axes.T
 
     def _snap(self, position: Array, column: Array, axis: int) -> None:
         nodes = np.rint(position)
-        if np.array_equal(position, nodes):
-            return
         miss = np.abs(position - nodes)
         if miss.max(initial=0.0) <= _SNAP:
             position[:] = nodes
@@ -146,7 +145,5 @@ class Lattice:
 
 def on_nodes(cells: Array) -> Array:
     """Which rows of ``cells`` are whole indices."""
-    on_node = np.ones(len(cells), dtype=bool)
-    for column in cells.T:
-        on_node &= (column == np.rint(column)) & (np.abs(column) < _LARGEST_INDEX)
-    return on_node
+    axes = np.ascontiguousarray(cells.T)
+    return np.asarray(((axes == np.rint(axes)) & (np.abs(axes) < _LARGEST_INDEX)).all(axis=0))

@@ -48,8 +48,10 @@ def merge_cells(cells: Array, values: Array) -> tuple[Array, Array]:
 
 def _as_indices(cells: Array) -> Array:
     """(row, column) indices of cells on the nodes; a time series runs along row 0."""
+    if cells.shape[1] == 2:
+        return cells.astype(np.int64, order="F")
     indices = np.zeros((len(cells), 2), dtype=np.int64, order="F")
-    indices[:, 2 - cells.shape[1] :] = cells
+    indices[:, 1:] = cells
     return indices
 
 

@@ -102,6 +102,22 @@ def filter_lags(
 
 
 @kernel
+def gather_lags(scores: Array, sites: Array, offsets: Array, weights: Array, rows: Array) -> None:
+    """Fill each site's row with the scores at its ``offsets``, times the root of its weight.
+
+    A row with a missing score holds zeros.
+    """
+    for i in range(len(sites)):
+        root, complete = np.sqrt(weights[i]), True
+        for lag in range(len(offsets)):
+            score = scores[np.uint64(sites[i] - offsets[lag])]
+            rows[i, lag] = root * score
+            complete &= score == score
+        for lag in range(0 if complete else len(offsets)):
+            rows[i, lag] = 0.0
+
+
+@kernel
 def _find_observed(values: Array, sites: Array, offsets: Array, found: Array) -> None:
     k = found.shape[1]
     for i in range(len(sites)):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._geometry.region import Kernel, Region
+from .._kernels.moments import find_sorted, normalise
 from .._typing import Array
 from .tables import TableStore
 
@@ -38,12 +39,10 @@ class Moments:
     def take(self, places: Array) -> "Moments":
         return Moments(self.sites[places], self._table.take(places, axis=1))
 
-    def subset(self, sites: Array, n_sites: int) -> "Moments | None":
-        """The fits at these of a region's ``n_sites``; None unless all of them are here."""
-        lookup = np.full(n_sites, -1)
-        lookup[self.sites] = np.arange(len(self.sites))
-        places = lookup[sites]
-        if places.min(initial=0) < 0:
+    def subset(self, sites: Array) -> "Moments | None":
+        """The fits at the sorted ``sites``; None unless all of them are here."""
+        places = np.empty(len(sites), dtype=np.int64)
+        if not find_sorted(self.sites, sites, places):
             return None
         return Moments(sites, self._table.take(places, axis=1))
 
@@ -53,15 +52,6 @@ class Moments:
             return slice(None), self
         places = np.flatnonzero(self.reached)
         return places, self.take(places)
-
-
-def _inverse_or_zero(totals: Array) -> Array:
-    return 1.0 / np.where(totals > 0, totals, np.inf)
-
-
-def _mean_and_variance(sums: Array, inverse_total: Array) -> tuple[Array, Array]:
-    mean, square = sums[1:] * inverse_total
-    return mean, np.maximum(square - mean**2, 0.0)
 
 
 def _plane_tilt(gram: Array) -> Array:
@@ -93,19 +83,22 @@ class Smoother:
     def moments(self, region: Region, sites: Array, inclusive: bool) -> Moments:
         kernel = Kernel(self.bandwidth, inclusive)
         if not self.linear:
-            powers = np.array([region.values, region.values**2])
-            sums = region.kernel_sums(powers, sites, kernel)
-            inverse_total = _inverse_or_zero(sums[0])
-            trend, variance = _mean_and_variance(sums, inverse_total)
-            return Moments(sites, np.array([sums[0], trend, trend, variance, inverse_total]))
+            powers = np.empty((2, len(region.values)))
+            powers[0] = region.values
+            np.square(region.values, out=powers[1])
+            table = np.empty((5, len(sites)))
+            normalise(region.kernel_sums(powers, sites, kernel), table)
+            return Moments(sites, table)
 
         gram, designs, products = region.plane_sums(sites, kernel)
-        inverse_total = _inverse_or_zero(gram[0, 0])
+        inverse_total = 1.0 / np.where(gram[0, 0] > 0, gram[0, 0], np.inf)
         tilt = (_plane_tilt(gram * inverse_total) * inverse_total).take(designs, axis=1)
         trend = (tilt * products).sum(axis=0)
-        sums = region.clipped_sums(sites, kernel, tilt, trend)
-        shift, variance = _mean_and_variance(sums, _inverse_or_zero(sums[0]))
-        return Moments(sites, np.vstack([sums[0], trend, trend + shift, variance, tilt]))
+        table = np.empty((4 + len(tilt), len(sites)))
+        normalise(region.clipped_sums(sites, kernel, tilt, trend), table)
+        table[1], table[4:] = trend, tilt
+        table[2] += trend
+        return Moments(sites, table)
 
 
 class LocalFits:
@@ -126,7 +119,7 @@ class LocalFits:
         for known in (widest, latest):
             if known is not None and known.sites is sites:
                 return known
-        moments = None if widest is None else widest.subset(sites, len(self.region.values))
+        moments = None if widest is None else widest.subset(sites)
         if moments is None:
             moments = self._smoother.moments(self.region, sites, inclusive)
             if widest is None or len(sites) > len(widest.sites):

@@ -34,8 +34,9 @@ class StationaryField:
         # Unobserved sites come along: unbroken runs are quicker, and may be predicted next.
         values = self.region.values[sites]
         places, moments = self.fits.at(sites, self.inclusive).where_reached()
-        scores = 0.0 * values
-        scores[places] = self.marginal.scores(self.fits, moments, values[places], self.inclusive)
-        self._scores[sites] = scores
+        scores = self.marginal.scores(self.fits, moments, values[places], self.inclusive)
+        if len(scores) < len(sites):
+            self._scores[sites] = np.where(np.isnan(values), np.nan, 0.0)
+        self._scores[moments.sites] = scores
         self._pending[sites] = False
         self._latest = sites
