@@ -34,7 +34,7 @@ class Forecast(NamedTuple):
             # A spike inflates both its own score and the next cell's scale, which would give
             # back its square. An adjacent cell lies within about 2b local deviations.
             limit = _LARGEST_FORECAST * max(field.marginal.smoother.bandwidth, 4.0)
-            centre = np.clip(centre, -limit, limit)
+            centre = centre.clip(-limit, limit)
         return cls(centre, widening, scale.score_size(field.fits.at(sites)))
 
 

@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter
 from .._kernels import half_plane
 from .._typing import Array
 from .region import Kernel, PlaneSums, kernel_reach
-from .tiles import Tiles
+from .tiles import Tiles, corners
 
 # Window entries in one batch: more overflow the processor's cache, and fewer cost more calls.
 _BATCH_ENTRIES = 2**18
@@ -47,7 +47,7 @@ class Patch:
     """A :class:`Region` of a grid. A time series is a grid of one row."""
 
     def __init__(self, tiles: Tiles, indices: Array, extent: Extent, series: bool) -> None:
-        first, last = indices.min(axis=0).tolist(), indices.max(axis=0).tolist()
+        first, last = corners(indices)
         reach, margin = extent
         # However far the kernel reaches, only room that holds observations is allocated.
         covered = tiles.covered([first[0] - reach, first[1] - reach], [last[0], last[1] + reach])
@@ -64,7 +64,7 @@ class Patch:
         self._corner = top, left
         self._latest: tuple[Array, Kernel, Array] | None = None
         self._latest_lags: tuple[Array, set[int], Array] | None = None
-        self._separated: tuple[Array, Array] | None = None
+        self._separated: Array | None = None
 
     def sites(self, indices: Array) -> Array:
         return self.offsets(indices - self._corner)
@@ -91,33 +91,34 @@ class Patch:
         """Which sites have a whole window. They all share one design, and so one stencil."""
         if self._latest is not None and self._latest[0] is sites and self._latest[1] == kernel:
             return self._latest[2]
-        mask = self._mask_and_filled[0]
+        mask = self._mask_and_filled[:1]
         rows, columns, *_ = self._axes(kernel.bandwidth)
-        counts = np.empty(len(sites))
+        counts = np.empty((1, len(sites)))
         half_plane.separable_sums(
             mask, sites, np.ones_like(rows), np.ones_like(columns), kernel.inclusive, counts
         )
         reach = kernel_reach(kernel.bandwidth)
-        interior = counts == reach * (1 if self.series else 2 * reach + 2) + kernel.inclusive
+        interior = counts[0] == reach * (1 if self.series else 2 * reach + 2) + kernel.inclusive
         self._latest = (sites, kernel, interior)
         return interior
 
     @property
-    def _mask_and_filled(self) -> tuple[Array, Array]:
+    def _mask_and_filled(self) -> Array:
+        """Two images: 1 at the observed cells, and their values; both are 0 elsewhere."""
         # Before Python 3.12, cached_property would make all patches wait for one lock.
         if self._separated is None:
-            observed = ~np.isnan(self.image)
-            self._separated = observed.astype(np.float64), np.where(observed, self.image, 0.0)
+            images = np.empty((2, len(self.values)))
+            half_plane.separate_missing(self.values[None], images)
+            self._separated = images.reshape(2, *self.image.shape)
         return self._separated
 
     def kernel_sums(self, layers: Array, sites: Array, kernel: Kernel) -> Array:
         taps = self._axes(kernel.bandwidth)[2:]
-        layers = layers.reshape(-1, *self.image.shape)
-        known = layers[0] == layers[0]
-        images = [known.astype(np.float64), *np.where(known, layers, 0.0)]
+        images = np.empty((len(layers) + 1, len(self.values)))
+        half_plane.separate_missing(layers, images)
         sums = np.empty((len(images), len(sites)))
-        for image, own_sums in zip(images, sums, strict=True):
-            half_plane.separable_sums(image, sites, *taps, kernel.inclusive, own_sums)
+        images = images.reshape(-1, *self.image.shape)
+        half_plane.separable_sums(images, sites, *taps, kernel.inclusive, sums)
         return sums
 
     def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums:
@@ -127,7 +128,9 @@ class Patch:
         def add_up(image: Array, at: Array, sums: Array, *terms: int) -> None:
             up_taps = row_taps * rows ** terms.count(1)
             across_taps = column_taps * columns ** terms.count(2)
-            half_plane.separable_sums(image, at, up_taps, across_taps, kernel.inclusive, sums)
+            half_plane.separable_sums(
+                image[None], at, up_taps, across_taps, kernel.inclusive, sums[None]
+            )
 
         terms = self._terms(linear=True)
         interior = self._interior(sites, kernel)

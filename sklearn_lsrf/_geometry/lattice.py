@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.blocks import LARGEST_INDEX, index_exactly
 from .._typing import Array
 
 # How far, in cells, rounding may have moved a coordinate of a regular axis.
@@ -13,8 +14,6 @@ _LARGEST_SLACK = 0.12
 _SNAP = 1e-3
 # An axis with fewer nodes than this fits a line too easily to show its own rounding.
 _FEW_NODES = 8
-# Integers are exact in float64 up to here.
-_LARGEST_INDEX = 2.0**52
 # Keeps squared distances finite.
 _FARTHEST = 1e100
 
@@ -26,13 +25,22 @@ class _Axis(NamedTuple):
     span: float
 
 
+def _exact_indices(X: Array, origin: Array, spacing: Array) -> Array | None:
+    """The points as integer cells, if that takes no rounding."""
+    axes = np.empty(X.shape[::-1], dtype=np.int64)
+    exact = index_exactly(np.require(X, np.float64, ["C", "W"]), origin, spacing, axes)
+    return axes.T if exact else None
+
+
 def _distinct(coordinates: Array) -> Array:
     """The sorted values, those that differ only in their last bits taken as one."""
     values = np.array(coordinates, dtype=np.float64)
     low = values.min()
-    if values.max() - low < len(values) and np.array_equal(values, np.rint(values)):
-        # Counting indices is several times quicker than sorting them.
-        return low + np.flatnonzero(np.bincount((values - low).astype(np.int64)))
+    if values.max() - low < len(values) and low.is_integer():
+        indices = _exact_indices(values[:, None], np.array([low]), np.ones(1))
+        if indices is not None:
+            # Counting indices is several times quicker than sorting them.
+            return low + np.flatnonzero(np.bincount(indices[:, 0]))
     values = np.unique(values)
     noise = 4 * np.spacing(np.abs(values).max())
     return values[np.append(True, np.diff(values) > noise)]
@@ -45,7 +53,7 @@ def _fit_axis(values: Array, spacing: float | None = None) -> _Axis | None:
     gaps = np.diff(values)
     step = spacing or gaps[gaps < 1.5 * gaps.min()].mean()
     offsets = values - values[0]
-    if offsets[-1] / _LARGEST_INDEX > step:
+    if offsets[-1] / LARGEST_INDEX > step:
         return None
     steps = np.rint(gaps / step)
     # Any numbers sit on some fine lattice; a real axis often has neighbouring nodes in use.
@@ -115,19 +123,25 @@ class Lattice:
         return replace(self, spacing=spacing, slack=slack, span=span, pending=pending)
 
     def to_cells(self, X: Array) -> Array:
-        """Coordinates in cells: exact integers on the nodes, fractions between them."""
-        axes = np.empty(X.shape[::-1])
-        with np.errstate(over="ignore"):
-            np.subtract(X.T, self.origin[:, None], out=axes)
-            axes /= self.spacing[:, None]
-        axes.clip(-_FARTHEST, _FARTHEST, out=axes)
-        exact = self.regular and np.array_equal(axes, np.rint(axes))
-        for i, position in enumerate(axes):
+        """Coordinates in cells: whole numbers on the nodes, fractions between them.
+
+        They may come as integers, which shows at no cost that all are on nodes.
+        """
+        if self.regular and not self.pending.any():
+            indices = _exact_indices(X, self.origin, self.spacing)
+            if indices is not None:
+                return indices
+        cells = np.array(X, dtype=np.float64, order="F")
+        for i, (position, column) in enumerate(zip(cells.T, X.T, strict=True)):
+            with np.errstate(over="ignore"):
+                position -= self.origin[i]
+                position /= self.spacing[i]
+            np.clip(position, -_FARTHEST, _FARTHEST, out=position)
             if self.pending[i]:
                 np.sign(position, out=position)
-            elif self.regular and not exact:
-                self._snap(position, X[:, i], i)
-        return axes.T
+            elif self.regular:
+                self._snap(position, column, i)
+        return cells
 
     def _snap(self, position: Array, column: Array, axis: int) -> None:
         nodes = np.rint(position)
@@ -145,5 +159,8 @@ class Lattice:
 
 def on_nodes(cells: Array) -> Array:
     """Which rows of ``cells`` are whole indices."""
-    axes = np.ascontiguousarray(cells.T)
-    return np.asarray(((axes == np.rint(axes)) & (np.abs(axes) < _LARGEST_INDEX)).all(axis=0))
+    on_node = np.ones(len(cells), dtype=bool)
+    if cells.dtype.kind == "f":
+        for column in cells.T:
+            on_node &= (column == np.rint(column)) & (np.abs(column) < LARGEST_INDEX)
+    return on_node

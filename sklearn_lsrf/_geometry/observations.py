@@ -49,7 +49,7 @@ def merge_cells(cells: Array, values: Array) -> tuple[Array, Array]:
 def _as_indices(cells: Array) -> Array:
     """(row, column) indices of cells on the nodes; a time series runs along row 0."""
     if cells.shape[1] == 2:
-        return cells.astype(np.int64, order="F")
+        return cells.astype(np.int64, order="F", copy=False)
     indices = np.zeros((len(cells), 2), dtype=np.int64, order="F")
     indices[:, 1:] = cells
     return indices
@@ -100,11 +100,8 @@ class Observations:
         )
         tiles = None
         if dense and lattice.regular and cells.shape[1] <= 2:
-            indices = _as_indices(cells)
-            tiles = Tiles.suited_to(indices)
-            if tiles.would_be_mostly_empty(indices):
-                tiles = None
-        unit = 1.0 if dense else typical_spacing(cells)
+            tiles = Tiles.suited_to(_as_indices(cells))
+        unit = 1.0 if dense else typical_spacing(cells.astype(np.float64))
         return cls(lattice, unit, tiles, np.empty((0, cells.shape[1])), np.empty(0)), cells, values
 
     @property
@@ -125,11 +122,11 @@ class Observations:
         """These observations with ``values`` at the distinct ``cells``; NaN erases a cell."""
         tiles = self.tiles
         if tiles is not None:
-            loose = ~on_nodes(cells)
-            if not loose.any():
+            on = on_nodes(cells)
+            if on.all():
                 return replace(self, tiles=tiles.written(_as_indices(cells), values))
-            tiles = tiles.written(_as_indices(cells[~loose]), values[~loose])
-            cells, values = cells[loose], values[loose]
+            tiles = tiles.written(_as_indices(cells[on]), values[on])
+            cells, values = cells[~on], values[~on]
         all_cells, places = sort_cells(np.concatenate([self.loose_cells, cells]))
         all_values = np.concatenate([self.loose_values, values])
         if places is not None:
@@ -186,7 +183,7 @@ class Observations:
         rows = np.concatenate([block.rows for block in blocks])
 
         def open_mosaic() -> tuple[Region, Array]:
-            indices = cells.T.take(rows, axis=1).astype(np.int64).T
+            indices = _as_indices(cells.T.take(rows, axis=1).T)
             sizes = [len(block.rows) for block in blocks]
             tiles, indices = cast(Tiles, self.tiles).stacked(indices, sizes, extent.reach)
             patch = Patch(tiles, indices, extent, series=False)

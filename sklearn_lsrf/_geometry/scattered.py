@@ -63,7 +63,8 @@ class Cloud:
     def __init__(
         self, cells: Array, values: Array, tree: search.Tree, unit: float, queries: Array
     ) -> None:
-        limits = search.count_before(np.ascontiguousarray(cells), np.ascontiguousarray(queries))
+        queries = np.ascontiguousarray(queries, dtype=np.float64)
+        limits = search.count_before(np.ascontiguousarray(cells), queries)
         is_new = (cells.take(limits, axis=0, mode="clip") != queries).any(axis=1)
         self.query_sites = np.where(is_new, len(cells) + np.cumsum(is_new) - 1, limits)
         self.values = np.append(values, np.full(is_new.sum(), np.nan))

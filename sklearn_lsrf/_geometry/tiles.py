@@ -22,18 +22,25 @@ def _axes(indices: Array) -> tuple[Array, Array]:
     return np.ascontiguousarray(indices[:, 0]), np.ascontiguousarray(indices[:, 1])
 
 
+def corners(indices: Array) -> tuple[Corner, Corner]:
+    """The lowest and highest of the ``indices``."""
+    axes = np.ascontiguousarray(indices.T)
+    return axes.min(axis=1).tolist(), axes.max(axis=1).tolist()
+
+
 def _sort_by_block(indices: Array, shape: tuple[int, int], aligned: bool) -> tuple[Array, Array]:
-    """A stable order of the rows of ``indices`` by block, and where each block ends in it."""
-    axes = _axes(indices)
+    """A stable order of the rows of ``indices`` by block, and where each block ends in it.
+
+    Blocks start at the lowest indices, or if ``aligned`` at multiples of the shape.
+    """
     corner, counts = [], []
-    for axis, side in zip(axes, shape, strict=True):
-        low = int(axis.min())
+    for low, high, side in zip(*corners(indices), shape, strict=True):
         corner.append(low - aligned * (low % side))
-        counts.append((int(axis.max()) - corner[-1]) // side + 1)
+        counts.append((high - corner[-1]) // side + 1)
     if counts[0] * counts[1] <= len(indices):
         labels, order = np.empty(len(indices), np.uint32), np.empty(len(indices), np.int64)
         ends = np.zeros(counts[0] * counts[1], np.int64)
-        sort_into_blocks(*axes, *corner, *shape, counts[1], labels, order, ends)
+        sort_into_blocks(*_axes(indices), *corner, *shape, counts[1], labels, order, ends)
         return order, ends[ends > np.append(0, ends[:-1])]
     # Most blocks are empty, perhaps too many to count.
     blocks = (indices - corner) // shape
@@ -41,14 +48,11 @@ def _sort_by_block(indices: Array, shape: tuple[int, int], aligned: bool) -> tup
     return order, np.flatnonzero(np.append(np.diff(blocks[order], axis=0).any(axis=1), True)) + 1
 
 
-def group_by_block(indices: Array, shape: tuple[int, int], aligned: bool = False) -> list[Array]:
-    """The rows of ``indices`` that fall in each block of ``shape``, keeping their order.
-
-    Blocks start at the lowest indices, or if ``aligned`` at multiples of the shape.
-    """
+def group_by_block(indices: Array, shape: tuple[int, int]) -> list[Array]:
+    """The rows of ``indices`` that fall in each block of ``shape``, keeping their order."""
     if not len(indices):
         return []
-    order, ends = _sort_by_block(indices, shape, aligned)
+    order, ends = _sort_by_block(indices, shape, aligned=False)
     return [order[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
 
@@ -64,12 +68,19 @@ class Tiles:
         self._empty = np.float64(np.nan).tobytes() * (shape[0] * shape[1])
 
     @classmethod
-    def suited_to(cls, indices: Array) -> "Tiles":
-        """No tiles yet, in a shape that wastes little on a field as thin as ``indices``."""
-        height, width = (min(int(np.ptp(column)) + 1, _SIDE) for column in indices.T)
-        if height <= width:
-            return cls((height, _SIDE**2 // height), {})
-        return cls((_SIDE**2 // width, width), {})
+    def suited_to(cls, indices: Array) -> "Tiles | None":
+        """No tiles yet, in a shape that wastes little on a field as thin as ``indices``.
+
+        None if the cells lie so far apart that tiles would be mostly empty.
+        """
+        spans = [high - low for low, high in zip(*corners(indices), strict=True)]
+        height, width = (min(span + 1, _SIDE) for span in spans)
+        shape = (height, _SIDE**2 // height) if height <= width else (_SIDE**2 // width, width)
+        allowed = max(len(indices) // _LEAST_CELLS_PER_TILE, _FEW_TILES)
+        most = (spans[0] // shape[0] + 2) * (spans[1] // shape[1] + 2)
+        if most > allowed and len(_sort_by_block(indices, shape, aligned=True)[1]) > allowed:
+            return None
+        return cls(shape, {})
 
     @classmethod
     def from_arrays(cls, keys: Array, stack: Array) -> "Tiles":
@@ -89,15 +100,6 @@ class Tiles:
 
     def __len__(self) -> int:
         return len(self._tiles)
-
-    def would_be_mostly_empty(self, indices: Array) -> bool:
-        allowed = max(len(indices) // _LEAST_CELLS_PER_TILE, _FEW_TILES)
-        rows, columns = (
-            int(np.ptp(axis)) // side + 2 for axis, side in zip(indices.T, self.shape, strict=True)
-        )
-        if rows * columns <= allowed:
-            return False
-        return len(group_by_block(indices, self.shape, aligned=True)) > allowed
 
     def written(self, indices: Array, values: Array) -> "Tiles":
         """A copy with ``values`` at ``indices``, which shares the tiles that did not change."""

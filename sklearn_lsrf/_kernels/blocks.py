@@ -1,9 +1,25 @@
-"""Sorting grid cells into rectangular blocks."""
+"""Placing cells on a grid, and sorting them into rectangular blocks."""
 
 import numpy as np
 
 from .._typing import Array
 from .jit import kernel
+
+# Integers are exact in float64 up to here.
+LARGEST_INDEX = 2.0**52
+
+
+@kernel
+def index_exactly(X: Array, origin: Array, spacing: Array, axes: Array) -> bool:
+    """Fill ``axes`` with the points' indices along each axis, and say if all are whole numbers."""
+    for axis in range(len(axes)):
+        start, step = origin[axis], spacing[axis]
+        for i in range(len(X)):
+            position = (X[i, axis] - start) / step
+            if not abs(position) < LARGEST_INDEX or np.int64(position) != position:
+                return False
+            axes[axis, i] = position
+    return True
 
 
 @kernel
@@ -24,21 +40,29 @@ def sort_into_blocks(
     The blocks start at (``top``, ``left``), and must cover all the cells. ``ends`` must hold
     zeros, and ``labels`` is scratch.
     """
-    block_top, block_left, label = top, left, 0
+    block_top, block_left, label, count = top, left, 0, 0
     for i in range(len(rows)):
-        # Division is slow, and most cells lie in the same block as the one before.
+        # Most cells lie in the same block as the one before, which spares division and memory.
         if not (0 <= rows[i] - block_top < height and 0 <= columns[i] - block_left < width):
+            ends[label] = count
             down, across = (rows[i] - top) // height, (columns[i] - left) // width
             block_top, block_left = top + down * height, left + across * width
             label = down * n_across + across
+            count = ends[label]
         labels[i] = label
-        ends[labels[i]] += 1
+        count += 1
+    ends[label] = count
     start = 0
     for block in range(len(ends)):
         ends[block], start = start, start + ends[block]
+    place = ends[label]
     for i in range(len(rows)):
-        order[np.uint64(ends[labels[i]])] = i
-        ends[labels[i]] += 1
+        if labels[i] != label:
+            ends[label], label = place, np.int64(labels[i])
+            place = ends[label]
+        order[np.uint64(place)] = i
+        place += 1
+    ends[label] = place
 
 
 @kernel

@@ -59,12 +59,26 @@ def _strip_end(sites: Array, first: int, width: int) -> int:
 
 
 @kernel
+def separate_missing(layers: Array, images: Array) -> None:
+    """Fill ``images`` with ones and then the ``layers``, but with 0 where the first layer is NaN."""
+    for i in range(layers.shape[1]):
+        images[0, i] = layers[0, i] == layers[0, i]
+    for layer in range(len(layers)):
+        for i in range(layers.shape[1]):
+            value = layers[layer, i]
+            images[layer + 1, i] = value if images[0, i] != 0.0 else 0.0
+
+
+@kernel
 def separable_sums(
-    image: Array, sites: Array, up_taps: Array, across_taps: Array, inclusive: bool, sums: Array
+    images: Array, sites: Array, up_taps: Array, across_taps: Array, inclusive: bool, sums: Array
 ) -> None:
-    """Sum ``up_taps[j] * across_taps[reach + k] * image[row - j, column + k]`` over the past."""
-    width = image.shape[1]
-    flat = image.reshape(-1)
+    """Sum ``up_taps[j] * across_taps[reach + k] * image[row - j, column + k]`` over the past.
+
+    Each of the ``images`` has its row of ``sums``.
+    """
+    height, width = images.shape[1], images.shape[2]
+    flat = images.reshape(-1)
     reach = len(across_taps) // 2
     line_buffer = np.empty(width + 2 * reach)
     strip_buffer = np.empty(width)
@@ -75,18 +89,20 @@ def separable_sums(
         start = sites[first] - row * width
         strip = strip_buffer[: sites[last - 1] - sites[first] + 1]
         line = line_buffer[: len(strip) + 2 * reach]
-        strip[:] = 0.0
-        # The tap on a site's own row is 1, or 0 when the sum is weighted by the row offset.
-        if up_taps[0] != 0.0:
-            _copy_row(line, image[row], start - reach, 0.0)
-            _add_taps(strip, line, 0, 1, across_taps[: reach + inclusive])
-        line[:] = 0.0
         left, right = max(start - reach, 0), min(start + len(strip) + reach, width)
         above = line[left - start + reach : right - start + reach]
-        _add_taps(above, flat, (row - 1) * width + left, -width, up_taps[1 : row + 1])
-        _add_taps(strip, line, 0, 1, across_taps)
-        for i in range(first, last):
-            sums[np.uint64(i)] = strip[np.uint64(sites[np.uint64(i)] - sites[first])]
+        for image in range(len(images)):
+            strip[:] = 0.0
+            # The tap on a site's own row is 1, or 0 when the sum is weighted by the row offset.
+            if up_taps[0] != 0.0:
+                _copy_row(line, images[image, row], start - reach, 0.0)
+                _add_taps(strip, line, 0, 1, across_taps[: reach + inclusive])
+            line[:] = 0.0
+            corner = (image * height + row - 1) * width + left
+            _add_taps(above, flat, corner, -width, up_taps[1 : row + 1])
+            _add_taps(strip, line, 0, 1, across_taps)
+            for i in range(first, last):
+                sums[image, np.uint64(i)] = strip[np.uint64(sites[np.uint64(i)] - sites[first])]
         first = last
 
 

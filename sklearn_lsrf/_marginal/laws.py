@@ -7,6 +7,7 @@ import numpy as np
 
 from .._geometry.region import Kernel
 from .._kernels import distribution
+from .._kernels.moments import shrink
 from .._typing import Array
 from .smoothing import LocalFits, Moments, Smoother
 from .tables import Batch, joined
@@ -23,20 +24,21 @@ class ScaleRule:
     added: float
     floor: float
 
+    def _scales_and_sizes(self, moments: Moments) -> Array:
+        results = moments.scales.get(self)
+        if results is None:
+            results = moments.scales[self] = np.empty((2, len(moments.sites)))
+            shrink(moments.variance, self.local_share, self.added, self.floor, results)
+        return results
+
     def __call__(self, moments: Moments) -> Array:
-        scale = moments.scales.get(self)
-        if scale is None:
-            squares = self.local_share * moments.variance + self.added
-            # With least squares the added share is above the floor by itself.
-            floored = squares if self.added >= self.floor else np.maximum(squares, self.floor)
-            scale = moments.scales[self] = np.sqrt(floored)
-        return scale
+        return self._scales_and_sizes(moments)[0]
 
     def score_size(self, moments: Moments) -> Array:
         """The local spread of the scores, which is 1 only where the scale was not shrunk."""
         if self.local_share == 0:
             return np.ones(len(moments.sites))
-        return np.sqrt(np.maximum(moments.variance, self.floor)) / self(moments)
+        return self._scales_and_sizes(moments)[1]
 
 
 @dataclass(frozen=True)

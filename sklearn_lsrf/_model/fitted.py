@@ -52,11 +52,10 @@ def _central_sample(cells: Array) -> Array:
     if len(cells) <= _OFF_GRID_SAMPLE:
         return np.arange(len(cells))
     middle = len(cells) // 2
-    first, last = np.searchsorted(cells[:, 0], cells[middle, 0] + np.array([-0.5, 0.5]))
+    first, last = (cells[:, 0].searchsorted(cells[middle, 0], side) for side in ("left", "right"))
     start = max(middle - 2**15, 0)
-    squares = sum(
-        (axis[start : start + 2**16] - axis[(first + last) // 2]) ** 2 for axis in cells.T
-    )
+    offsets = np.subtract(cells[start : start + 2**16], cells[(first + last) // 2], dtype=float)
+    squares = np.square(offsets, out=offsets).sum(axis=1)
     limit = np.partition(squares, _OFF_GRID_SAMPLE)[_OFF_GRID_SAMPLE]
     return start + np.flatnonzero(squares <= limit)
 
@@ -90,7 +89,8 @@ class Model:
             whitening = ExactWhitening.suited_to(observations)
         learned = learn(settings, observations, cells, values, standardise.unit, whitening, n_jobs)
         sample = np.arange(0) if observations.tiles is None else _central_sample(cells)
-        parts = (learned.walk, whitening, observations, cells[sample], values[sample])
+        sample_cells = cells[sample].astype(np.float64)
+        parts = (learned.walk, whitening, observations, sample_cells, values[sample])
         return cls(settings, standardise.offset, standardise.unit, *parts), learned
 
     def _standardised(self, y: Array) -> Array:
@@ -173,13 +173,16 @@ class Model:
         return results
 
     def point(self, X: Array, aim: Aim, n_jobs: int | None) -> Array:
-        return self.offset + self.unit * self._answer(
+        points = self._answer(
             X,
             lambda walk, region, sites, rows: walk.point(region, sites, aim),
             lambda mean, spread, rows: mean,
             aim,
             n_jobs,
         )
+        points *= self.unit
+        points += self.offset
+        return points
 
     def quantiles(self, X: Array, levels: Array, n_jobs: int | None) -> Array:
         rising, places = np.unique(levels, return_inverse=True)
