@@ -197,7 +197,7 @@ class Patch:
         # Multiples of 16 fill whole vectors.
         batch_size = min(max(entries // size // 16, 1) * 16, 2048, max(len(sites), 1))
         buffer = np.empty((2, size * batch_size), dtype=np.float32)
-        full_tilt = self._full_tilt(tilt)
+        full_tilt = np.ascontiguousarray(self._full_tilt(tilt).T)
         for start in range(0, len(sites), batch_size):
             batch = slice(start, min(start + batch_size, len(sites)))
             deviations, weights = buffer[:, : size * (batch.stop - start)].reshape(2, size, -1)
@@ -206,7 +206,7 @@ class Patch:
                 sites[batch],
                 row_taps,
                 column_taps,
-                full_tilt[:, batch].copy(),
+                full_tilt[batch],
                 centre[batch],
                 kernel.inclusive,
                 -np.inf if signed else 0.0,

@@ -101,8 +101,19 @@ def _bin(deviations: Array, weights: Array, bin_width: Array) -> tuple[Array, Ar
 
 
 @kernel
-def smooth_table(deviations: Array, weights: Array, value_bandwidth: Array) -> Table:
-    """Tabulate Gaussian-smoothed distributions, with any negative density cut to zero."""
+def smooth_table(
+    deviations: Array,
+    weights: Array,
+    value_bandwidth: Array,
+    bounds: Array,
+    knots: Array,
+    n_knots: int,
+) -> int:
+    """Tabulate Gaussian-smoothed distributions, with any negative density cut to zero.
+
+    Their values and scores go into the two rows of ``knots``, after the first ``n_knots``.
+    Returns the new number of knots or, if they do not fit, minus a number that is room enough.
+    """
     n_cells = len(value_bandwidth)
     bin_width = np.empty(n_cells)
     for i in range(n_cells):
@@ -117,11 +128,9 @@ def smooth_table(deviations: Array, weights: Array, value_bandwidth: Array) -> T
             mass += _TAPS[tap] * masses[np.uint64(place + tap)]
         scores[np.uint64(place + _TAP_REACH)] = max(mass, 0.0)
 
-    values = np.empty(len(masses))
-    bounds = np.empty((n_cells, 2), np.int64)
-    n_knots = 0
     for i in range(n_cells):
-        cell_values = values[starts[i] : starts[i + 1]]
+        # The masses are no longer needed.
+        cell_values = masses[starts[i] : starts[i + 1]]
         cell_scores = scores[starts[i] : starts[i + 1]]
         total = 0.0
         for knot in range(len(cell_scores)):
@@ -145,12 +154,14 @@ def smooth_table(deviations: Array, weights: Array, value_bandwidth: Array) -> T
             fraction = (limit - cell_scores[end]) / (cell_scores[inner] - cell_scores[end])
             cell_values[end] += fraction * (cell_values[inner] - cell_values[end])
             cell_scores[end] = limit
+        if n_knots + last - first >= knots.shape[1]:
+            return -len(masses)
         bounds[i, 0] = n_knots
         for knot in range(first, last + 1):
-            values[n_knots], scores[n_knots] = cell_values[knot], cell_scores[knot]
+            knots[0, n_knots], knots[1, n_knots] = cell_values[knot], cell_scores[knot]
             n_knots += 1
         bounds[i, 1] = n_knots
-    return bounds, values[:n_knots], scores[:n_knots]
+    return n_knots
 
 
 @kernel

@@ -90,17 +90,15 @@ def separable_sums(
         strip = strip_buffer[: sites[last - 1] - sites[first] + 1]
         line = line_buffer[: len(strip) + 2 * reach]
         left, right = max(start - reach, 0), min(start + len(strip) + reach, width)
-        above = line[left - start + reach : right - start + reach]
+        inside = line[left - start + reach : right - start + reach]
         for image in range(len(images)):
             strip[:] = 0.0
-            # The tap on a site's own row is 1, or 0 when the sum is weighted by the row offset.
-            if up_taps[0] != 0.0:
-                _copy_row(line, images[image, row], start - reach, 0.0)
-                _add_taps(strip, line, 0, 1, across_taps[: reach + inclusive])
-            line[:] = 0.0
-            corner = (image * height + row - 1) * width + left
-            _add_taps(above, flat, corner, -width, up_taps[1 : row + 1])
-            _add_taps(strip, line, 0, 1, across_taps)
+            # The sites' own row ends at each site, and the rows above it count in full.
+            for up, stop, n_across in ((0, 1, reach + inclusive), (1, row + 1, 2 * reach + 1)):
+                line[:] = 0.0
+                corner = (image * height + row - up) * width + left
+                _add_taps(inside, flat, corner, -width, up_taps[up:stop])
+                _add_taps(strip, line, 0, 1, across_taps[:n_across])
             for i in range(first, last):
                 sums[image, np.uint64(i)] = strip[np.uint64(sites[np.uint64(i)] - sites[first])]
         first = last
@@ -212,7 +210,8 @@ def gather_windows(
 ) -> int:
     """Write each site's past as a column of ``deviations`` from ``centre`` and of ``weights``.
 
-    Missing cells and weights up to ``least_weight`` give zeros. Returns the rows written.
+    ``tilt`` has a row for each site. Missing cells and weights up to ``least_weight`` give zeros.
+    Returns the number of rows written.
     """
     width = values.shape[1]
     flat = values.reshape(-1)
@@ -227,13 +226,12 @@ def gather_windows(
         run_starts[n_runs + 1] = _run_end(sites, run_starts[n_runs], n_sites)
         n_runs += 1
 
-    level = np.empty(n_sites)
-    slope = tilt[2]
+    level, slope = np.empty(n_sites), np.empty(n_sites)
     used = 0
     for up in range(len(up_taps)):
         largest = -np.inf
         for i in range(n_sites):
-            level[i] = tilt[0, i] - up * tilt[1, i]
+            level[i], slope[i] = tilt[i, 0] - up * tilt[i, 1], tilt[i, 2]
             largest = max(largest, level[i] + reach * abs(slope[i]))
         if largest <= least_weight:
             continue

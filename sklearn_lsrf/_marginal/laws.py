@@ -10,7 +10,7 @@ from .._kernels import distribution
 from .._kernels.moments import shrink
 from .._typing import Array
 from .smoothing import LocalFits, Moments, Smoother
-from .tables import Batch, joined
+from .tables import Batch, smooth_tables, step_tables
 
 # A value bandwidth below this share of the local spread is too fine to bin.
 _FINEST_BINNED = 1 / 20
@@ -70,11 +70,6 @@ class LocationScale:
         return moments.trend + self.scale(moments) * centre
 
 
-def _step_table(deviations: Array, weights: Array, bandwidth: Array) -> distribution.Table:
-    order = np.argsort(deviations.T, axis=1, kind="stable")
-    return distribution.step_table(deviations, weights, order, bandwidth)
-
-
 @dataclass(frozen=True)
 class LocalDistribution:
     """The model-free marginal: score = Φ⁻¹(D(value)) for the local distribution function D.
@@ -112,15 +107,13 @@ class LocalDistribution:
         store = fits.tables if self.relative_bandwidth and not inclusive else None
         if store is not None and not store.open_for(moments.sites):
             store = None
-        for tabulate, wanted in ((distribution.smooth_table, binned), (_step_table, ~binned)):
+        for tabulate, wanted in ((smooth_tables, binned), (step_tables, ~binned)):
             chosen = np.flatnonzero(wanted)
             if not len(chosen):
                 continue
             part = moments if len(chosen) == len(wanted) else moments.take(chosen)
-            widths = bandwidth[chosen]
             windows = fits.region.windows(part.sites, kernel, part.tilt, part.centre, self.signed)
-            batches = ((rows, tabulate(d, w, widths[rows])) for rows, d, w in windows)
-            for rows, table in joined(batches, len(chosen)):
+            for rows, table in tabulate(windows, bandwidth[chosen]):
                 if store is not None:
                     store.add(table)
                 yield chosen[rows], table

@@ -5,41 +5,47 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._kernels.distribution import Table
+from .._kernels.distribution import Table, smooth_table, step_table
 from .._typing import Array
 
 # Some rows of a set of sites, and their tables.
 Batch: TypeAlias = tuple[Array | slice, Table]
+# Batches of sites, with their deviations and weights.
+Windows: TypeAlias = Iterable[tuple[slice, Array, Array]]
 
 # A little more than a table has on average, under a local value bandwidth.
 _KNOTS_PER_SITE = 28
 _MOST_JOINED_KNOTS = 2**20
 
 
-def joined(batches: Iterable[tuple[slice, Table]], n_sites: int) -> Iterator[tuple[slice, Table]]:
-    """The consecutive batches of ``n_sites`` sites, joined into long ones.
+def smooth_tables(windows: Windows, bandwidth: Array) -> Iterator[tuple[slice, Table]]:
+    """The tables of consecutive batches of windows, joined into long ones.
 
     Many short calls stall other threads at the GIL. And the allocator reuses one large array,
     where it would hand many small ones back to the system and page them in again.
     """
-    bounds, knots = np.empty((n_sites, 2), dtype=np.int64), np.empty((2, 0))
-    start = used = 0
+    bounds = np.empty((len(bandwidth), 2), dtype=np.int64)
 
-    def filled(stop: int) -> tuple[slice, Table]:
-        return slice(start, stop), (bounds[start:stop], knots[0, :used], knots[1, :used])
+    def room_from(site: int, least: int) -> Array:
+        expected = min(_KNOTS_PER_SITE * (len(bounds) - site), _MOST_JOINED_KNOTS)
+        return np.empty((2, max(expected, least)))
 
-    for rows, (own_bounds, values, scores) in batches:
-        if used + len(values) > knots.shape[1]:
+    knots, start, used = room_from(0, 0), 0, 0
+    for rows, deviations, weights in windows:
+        batch = deviations, weights, bandwidth[rows], bounds[rows]
+        while (end := smooth_table(*batch, knots, used)) < 0:
             if used:
-                yield filled(rows.start)
-            room = min(_KNOTS_PER_SITE * (n_sites - rows.start), _MOST_JOINED_KNOTS)
-            knots, start, used = np.empty((2, max(room, len(values)))), rows.start, 0
-        bounds[rows] = own_bounds + used
-        knots[0, used : used + len(values)] = values
-        knots[1, used : used + len(values)] = scores
-        used += len(values)
-    if start < n_sites:
-        yield filled(n_sites)
+                done = slice(start, rows.start)
+                yield done, (bounds[done], knots[0, :used], knots[1, :used])
+            knots, start, used = room_from(rows.start, -end), rows.start, 0
+        used = end
+    yield slice(start, len(bounds)), (bounds[start:], knots[0, :used], knots[1, :used])
+
+
+def step_tables(windows: Windows, bandwidth: Array) -> Iterator[tuple[slice, Table]]:
+    for rows, deviations, weights in windows:
+        order = np.argsort(deviations.T, axis=1, kind="stable")
+        yield rows, step_table(deviations, weights, order, bandwidth[rows])
 
 
 def _is_sorted(sites: Array) -> bool:
