@@ -18,12 +18,14 @@ def map_threads(
     joblib's own pool polls for results every 10 ms, which is as long as a stage of a fit takes.
     """
     items = list(items)
+    if len(items) < 2:
+        n_jobs = 1
     if n_jobs is None or n_jobs < 0:
         n_jobs = effective_n_jobs(n_jobs)
         if n_jobs > 1:
             # A cluster's backend counts the cores of all its machines.
             n_jobs = min(n_jobs, cpu_count())
-    if min(n_jobs, len(items)) < 2:
+    if n_jobs < 2:
         return [function(item) for item in items]
     # The caller is one of the threads: its heap is warm, and a new thread's must be paged in.
     pool = ThreadPoolExecutor(n_jobs - 1)

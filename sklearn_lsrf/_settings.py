@@ -51,6 +51,11 @@ class Settings:
     ar_support: str = "diamond"
     ar_fit: str = "least-squares"
 
+    @property
+    def light(self) -> bool:
+        """Whether a cell takes so little work that only large pieces keep a thread busy."""
+        return self.marginal == "location-scale" and not self.local_ar
+
     @classmethod
     def checked(cls, parameters: dict[str, Any]) -> "Settings":
         """The settings among ``parameters``, or an error that names the faulty one."""

@@ -104,7 +104,10 @@ def check_coordinates(estimator: BaseEstimator, X: Any, reset: bool, min_rows: i
         raise ValueError(f"X has masked entries; mask y to mark missing cells. {_FIELD_ADVICE}")
     if _is_plain(X, n_axes=2) and (X.dtype.kind != "f" or np.isfinite(X).all()):
         X = X.astype(np.float64, copy=False)
-        return validate_data(estimator, X, reset=reset, skip_check_array=True)
+        width = getattr(estimator, "n_features_in_", None)
+        if reset or hasattr(estimator, "feature_names_in_") or X.shape[1] != width:
+            validate_data(estimator, X, reset=reset, skip_check_array=True)
+        return X
     return validate_data(
         estimator, X, reset=reset, dtype=[np.float64, np.float32], ensure_min_samples=min_rows
     )

@@ -14,6 +14,7 @@ LAYERS = [
     *[
         "_typing",
         "_parallel",
+        "_memory",
         "_extras",
         "_times",
         "_validation",

@@ -1,7 +1,7 @@
 """Grid observations, kept in small tiles so that empty space costs nothing."""
 
-from collections.abc import Iterable
-from itertools import pairwise, product
+from collections.abc import Iterable, Iterator
+from itertools import pairwise, product, repeat
 
 import numpy as np
 
@@ -93,9 +93,12 @@ class Tiles:
         keys = np.array(list(self._tiles), dtype=np.int64).reshape(-1, 2)
         return {"keys": keys, "stack": self._stack(self._tiles)}
 
+    def _contents(self, keys: Iterable[Key]) -> Iterator[bytes]:
+        return map(self._tiles.get, keys, repeat(self._empty))
+
     def _stack(self, keys: Iterable[Key]) -> Array:
         """A copy of these tiles, stored or not, shaped (tiles, height, width)."""
-        contents = bytearray().join([self._tiles.get(key, self._empty) for key in keys])
+        contents = bytearray().join(self._contents(keys))
         return np.frombuffer(contents).reshape(-1, *self.shape)
 
     def __len__(self) -> int:
@@ -124,8 +127,8 @@ class Tiles:
 
     def _stored_within(self, low: Corner, high: Corner) -> list[Key]:
         rows, columns = self._touching(low, high)
-        if len(rows) * len(columns) < len(self._tiles):
-            return [key for key in product(rows, columns) if key in self._tiles]
+        if len(rows) * len(columns) < 4 * len(self._tiles):
+            return list(filter(self._tiles.__contains__, product(rows, columns)))
         return [key for key in self._tiles if key[0] in rows and key[1] in columns]
 
     def around(self, indices: Array, reach: int) -> "Tiles":
@@ -144,13 +147,13 @@ class Tiles:
         starts = np.cumsum([0, *sizes[:-1]])
         lows = np.minimum.reduceat(indices.T, starts, axis=1).T - reach
         highs = np.maximum.reduceat(indices.T, starts, axis=1).T + np.array([0, reach])
-        tiles, shifts, next_row = {}, [], 0
+        tiles: dict[Key, bytes] = {}
+        shifts, next_row = [], 0
         for low, high in zip(lows.tolist(), highs.tolist(), strict=True):
             rows, columns = self._touching(low, high)
-            down, across = next_row - rows.start, -columns.start
-            for row, column in self._stored_within(low, high):
-                tiles[row + down, column + across] = self._tiles[row, column]
-            shifts.append([down * self.shape[0], across * self.shape[1]])
+            places = product(range(next_row, next_row + len(rows)), range(len(columns)))
+            tiles.update(zip(places, self._contents(product(rows, columns)), strict=True))
+            shifts.append([(next_row - rows.start) * self.shape[0], -columns.start * self.shape[1]])
             next_row += len(rows)
         return Tiles(self.shape, tiles), indices + np.repeat(np.transpose(shifts), sizes, axis=1).T
 

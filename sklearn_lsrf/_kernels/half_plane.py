@@ -60,7 +60,7 @@ def _strip_end(sites: Array, first: int, width: int) -> int:
 
 @kernel
 def separate_missing(layers: Array, images: Array) -> None:
-    """Fill ``images`` with ones and then the ``layers``, but with 0 where the first layer is NaN."""
+    """Fill ``images`` with ones, then the ``layers``, but with 0 where the first layer is NaN."""
     for i in range(layers.shape[1]):
         images[0, i] = layers[0, i] == layers[0, i]
     for layer in range(len(layers)):

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._dependence.cholesky import ExactWhitening
-from .._geometry.observations import Observations, Piece
+from .._geometry.observations import LIGHT_WORK_BLOCK, WORK_BLOCK, Observations, Piece
 from .._geometry.region import Region
+from .._memory import expect_large_arrays
 from .._parallel import map_threads
 from .._predictive.beyond_reach import widened_moments
 from .._settings import Settings
@@ -80,6 +81,7 @@ class Model:
     def fit(
         cls, settings: Settings, X: Array, y: Array, spacing: Array | None, n_jobs: int | None
     ) -> tuple["Model", Learned]:
+        expect_large_arrays()
         observations, cells, values = Observations.first(X, y, spacing)
         standardise = Standardiser.fit(values)
         values = standardise(values)
@@ -133,13 +135,13 @@ class Model:
         if stored.tiles is None:
             return [(self._main_walk, piece.rows, piece) for piece in stored.clouds(cells)]
         extent = self.walk.extent(aim)
+        block = LIGHT_WORK_BLOCK if self.settings.light else WORK_BLOCK
         on_grid = stored.on_grid(cells)
         if on_grid.all():
-            return [(self._main_walk, piece.rows, piece) for piece in stored.patches(cells, extent)]
+            return [(self._main_walk, p.rows, p) for p in stored.patches(cells, extent, block)]
         on, off = np.flatnonzero(on_grid), np.flatnonzero(~on_grid)
-        return [(self._main_walk, on[p.rows], p) for p in stored.patches(cells[on], extent)] + [
-            (self._off_grid_walk, off[p.rows], p) for p in stored.clouds(cells[off])
-        ]
+        jobs = [(self._main_walk, on[p.rows], p) for p in stored.patches(cells[on], extent, block)]
+        return jobs + [(self._off_grid_walk, off[p.rows], p) for p in stored.clouds(cells[off])]
 
     def _answer(
         self,

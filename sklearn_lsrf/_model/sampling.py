@@ -86,8 +86,7 @@ def choose_training(
     # A model-based block is too little work for a thread, which would wait at the GIL after
     # each short call. Thin fields have oblong tiles, and their mosaics would be nearly all halo.
     height, width = observations.tiles.shape
-    light = settings.marginal == "location-scale" and not settings.local_ar
-    if not (light and height == width and extent.reach <= _WIDEST_MOSAIC_HALO):
+    if not (settings.light and height == width and extent.reach <= _WIDEST_MOSAIC_HALO):
         return training
     for_errors = [training.pieces[i] for i in training.for_errors]
     others = [piece for i, piece in enumerate(training.pieces) if i not in training.for_errors]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._typing import Array
@@ -169,7 +170,7 @@ def _evaluate_all(
 
 def _evaluate_named(name: str, estimator: Any, X: Any, y: Array, fold: Fold) -> Outcome:
     try:
-        return evaluate(estimator, X, y, fold)
+        return evaluate(clone(estimator), X, y, fold)
     except Exception as error:
         error.add_note(f"Raised while comparing the estimator {name!r}.")
         raise

@@ -4,7 +4,6 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_consistent_length
 
@@ -54,9 +53,8 @@ def observed_folds(cv: Any, X: Any, y: Array) -> list[Fold]:
     return folds
 
 
-def evaluate(estimator: Any, X: Any, y: Array, fold: Fold) -> Outcome:
-    """Fit a clone on the training cells and predict the test cells one step ahead."""
-    model = clone(estimator)
+def evaluate(model: Any, X: Any, y: Array, fold: Fold) -> Outcome:
+    """Fit ``model`` on the training cells and predict the test cells one step ahead."""
     X_train, X_test = (X.take(rows, axis=0) for rows in fold)
     start = perf_counter()
     model.fit(X_train, y[fold.train])
@@ -64,7 +62,7 @@ def evaluate(estimator: Any, X: Any, y: Array, fold: Fold) -> Outcome:
     errors = one_step_errors(model, X_test, y[fold.test])
     predicted = perf_counter()
     if not np.isfinite(errors).all():
-        raise ValueError(f"{estimator!r} gave predictions that are not finite.")
+        raise ValueError(f"{model!r} gave predictions that are not finite.")
     return Outcome(errors, fitted - start, predicted - fitted, can_update(model))
 
 

@@ -21,8 +21,10 @@ def can_update(estimator: Any) -> bool:
 
 def holds_update(estimator: Any) -> bool:
     """Whether this estimator, fitted or not, has ``update`` or holds another that has."""
+    if _has_update(estimator):
+        return True
     parameters = estimator.get_params() if hasattr(estimator, "get_params") else {}
-    return _has_update(estimator) or any(map(_has_update, parameters.values()))
+    return any(map(_has_update, parameters.values()))
 
 
 def updated_copy(estimator: Any, X: Any, y: Array) -> Any:

@@ -138,10 +138,7 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
             bandwidths = _default_bandwidths(int(np.sum(~np.isnan(values))), cells.shape[1])
         else:
             bandwidths = _check_bandwidths(self.bandwidths)
-        candidates = [
-            clone(self.estimator).set_params(**{parameter: bandwidth})
-            for bandwidth in bandwidths.tolist()
-        ]
+        candidates = [{parameter: bandwidth} for bandwidth in bandwidths.tolist()]
         folds = observed_folds(1 if self.cv is None else self.cv, cells, values)
 
         # Costliest first, so that no worker is left with a long task at the end.
@@ -168,7 +165,7 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
             if self.n_jobs is None
             else parallel_config("threading", n_jobs=self.n_jobs)
         ):
-            best_estimator = _fit_on_observed(candidates[best], X, cells, values)
+            best_estimator = _fit_on_observed(self._with(candidates[best]), X, cells, values)
         refit.call_on_fit_task_end(estimator=self, X=X, y=y)
 
         # Errors at the level of rounding, as on a constant field, have no meaningful slope.
@@ -178,7 +175,7 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
 
         self.cv_results_ = results
         self.best_bandwidth_ = float(bandwidths[best])
-        self.best_params_ = {parameter: self.best_bandwidth_}
+        self.best_params_ = candidates[best]
         self.best_score_ = float(results["mean_test_score"][best])
         self.best_estimator_ = best_estimator
         progress.call_on_fit_task_end(estimator=self, X=X, y=y)
@@ -311,6 +308,9 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
         """Names of the coordinates, if ``X`` had any."""
         return self.best_estimator_.feature_names_in_
 
+    def _with(self, parameters: dict[str, float]) -> Any:
+        return clone(self.estimator).set_params(**parameters)
+
     def _regressor_and_input(self, X: Any) -> tuple[Any, Any]:
         check_is_fitted(self)
         return final_step(self.best_estimator_, X)
@@ -364,7 +364,7 @@ def _score_fold(
     search: BandwidthSearchCV, context: Any, candidate: Any, X: Any, y: Array, fold: Fold
 ) -> tuple[float, float, float]:
     context.call_on_fit_task_begin(estimator=search)
-    outcome = evaluate(candidate, X, y, fold)
+    outcome = evaluate(search._with(candidate), X, y, fold)
     context.call_on_fit_task_end(estimator=search)
     return -total_loss(outcome.errors, search.criterion), outcome.fit_time, outcome.predict_time
 

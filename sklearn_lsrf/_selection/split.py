@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_consistent_length
 
-from .._geometry.scan import precedes, sort_cells
+from .._geometry.scan import sort_cells
 from .._typing import Array
 from .._validation import check_values, coordinate_array, is_integer
 
@@ -154,12 +154,13 @@ def scan_order(coordinates: Array) -> Array:
 def _group_by_cell(X: Any, y: Any) -> tuple[Array, Array]:
     """The observed rows in scan order, and where each cell starts among them, then their end."""
     coordinates = coordinate_array(X)
-    rows = scan_order(coordinates)
+    _, places = sort_cells(coordinates)
+    rows = np.arange(len(coordinates)) if places is None else np.argsort(places, kind="stable")
     if y is not None:
         values = check_values(y)
         check_consistent_length(coordinates, values)
-        rows = rows[~np.isnan(values[rows])]
-    is_start = np.ones(len(rows) + 1, dtype=bool)
-    ordered = coordinates.take(rows, axis=0)
-    is_start[1:-1] = precedes(ordered[:-1], ordered[1:])
-    return rows, np.flatnonzero(is_start)
+        if (missing := np.isnan(values)).any():
+            rows = rows[~missing[rows]]
+    if places is None:
+        return rows, np.arange(len(rows) + 1)
+    return rows, np.flatnonzero(np.diff(places[rows], prepend=-1, append=-2))
