@@ -111,16 +111,10 @@ def _innovations(
     return np.concatenate(innovations), np.concatenate(sizes), list(errors)
 
 
-def _fit_local_ar(
-    samples: list[Sample],
-    for_errors: list[int],
-    fallback: Dependence,
-    bandwidth: float,
-    n_jobs: int | None,
+def _with_fallback(
+    local: LocalAR, fallback: Dependence, samples: list[Sample], n_jobs: int | None
 ) -> VaryingAutoregression:
-    blocks = [(cast(Patch, field.region).image, sites) for field, sites, _ in samples]
-    local = LocalAR.fit(blocks, bandwidth, n_jobs)
-    innovations, sizes, _ = _innovations(fallback, [samples[i] for i in for_errors], n_jobs)
+    innovations, sizes, _ = _innovations(fallback, samples, n_jobs)
     return VaryingAutoregression(local, fallback, np.abs(innovations).sum() / sizes.sum())
 
 
@@ -138,6 +132,7 @@ def learn(
     marginal, samples, rows = _stationary_samples(
         settings, pieces, observations.series, values, value_unit, n_jobs
     )
+    del pieces  # They list every cell.
     if observations.tiles is None:
         ar_fit = fit_neighbours(samples, settings)
     else:
@@ -149,10 +144,11 @@ def learn(
         in_use = whitening.apply(dependence, observations, marginal, inclusive)
     on_2d_grid = observations.tiles is not None and not observations.series
     if settings.local_ar and on_2d_grid and len(rows):
-        dependence = _fit_local_ar(samples, for_errors, dependence, settings.bandwidth, n_jobs)
-        in_use = dependence
+        blocks = [(cast(Patch, field.region).image, sites) for field, sites, _ in samples]
         # Its forecasts are costly, and only the error law needs them.
         samples, for_errors = [samples[i] for i in for_errors], list(range(len(for_errors)))
+        local = LocalAR.fit(blocks, settings.bandwidth, n_jobs)
+        dependence = in_use = _with_fallback(local, dependence, samples, n_jobs)
 
     innovations, sizes, errors = _innovations(in_use, samples, n_jobs)
     telling = len(innovations) >= _FEWEST_INNOVATIONS
