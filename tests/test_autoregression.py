@@ -119,7 +119,7 @@ def test_dependence_is_learned_with_no_complete_window(cls):
 def test_large_field_is_learned_from_a_sample_as_well_as_from_all(monkeypatch):
     X, y = field_to_xy(textured_field((420, 400)))
     sampled = MBLCRegressor().fit(X, y)
-    monkeypatch.setattr("sklearn_lsrf._model.sampling.MOST_TRAINING_CELLS", len(y))
+    monkeypatch.setattr("sklearn_lsrf._model.sampling._MOST_TRAINING_CELLS", len(y))
     whole = MBLCRegressor().fit(X, y)
     assert len(sampled.innovations_) < len(y) / 2 < len(whole.innovations_)
     assert np.var(sampled.predict(X) - y) < 1.003 * np.var(whole.predict(X) - y)

@@ -120,6 +120,17 @@ def test_update_replaces_and_erases_but_keeps_the_parameters(data):
     assert_array_equal(model.innovations_, innovations)
 
 
+def test_a_deep_copy_goes_its_own_way(data):
+    X, y = data
+    model = MBLCRegressor().fit(X, y)
+    predicted, innovations = model.predict(X), model.innovations_.copy()
+    duplicate = copy.deepcopy(model)
+    assert_array_equal(duplicate.predict(X), predicted)
+    duplicate.update(X, -y).innovations_[:] = 0.0
+    assert_array_equal(model.predict(X), predicted)
+    assert_array_equal(model.innovations_, innovations)
+
+
 def test_restart_with_nothing_predicts_the_training_mean(data):
     X, y = data
     assert_allclose(MBLCRegressor().fit(X, y).restart(X[:0], y[:0]).predict(X), y.mean())

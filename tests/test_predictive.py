@@ -121,6 +121,18 @@ def test_spread_mix_finds_the_guess_that_is_right():
     assert_allclose(mix.weights, [[0, 0, 2, 0, 0], [0, 0, 0, 0, 1]], atol=0.08)
 
 
+def test_spread_mix_takes_the_multiplicative_steps():
+    rng = np.random.default_rng(0)
+    guesses, errors = rng.exponential(size=(2, 5, 400)), rng.laplace(size=400)
+    mix = SpreadMix.fit(guesses, errors)
+    for weights, side, own in zip(mix.weights, guesses, (errors < 0, errors > 0), strict=True):
+        expected, terms, sizes = np.full(5, 0.2), side[:, own], np.abs(errors[own])
+        for _ in range(40):
+            means = expected @ terms + mix.floor
+            expected *= (terms * sizes / means**2).sum(axis=1) / (terms / means).sum(axis=1)
+        assert_allclose(weights, expected, rtol=1e-10)
+
+
 def test_quadrature_keeps_the_mean_and_nearly_the_variance():
     innovations = np.random.default_rng(0).laplace(size=20000)
     nodes, weights = quadrature_rule(innovations, 24)

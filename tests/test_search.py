@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import VotingRegressor
@@ -86,6 +87,22 @@ def test_two_jobs_run_at_once_on_threads():
             return super().predict(X)
 
     assert make_search(Waiting(), bandwidths=[1, 4], n_jobs=2).fit(X, y).best_bandwidth_ == 4
+
+
+@pytest.mark.parametrize("verbose", [0, 1])
+def test_parallel_fits_share_the_settings_but_not_the_jobs(verbose):
+    meeting, seen = threading.Barrier(2, timeout=30), []
+
+    class Looking(Offset):
+        def predict(self, X):
+            meeting.wait()
+            seen.append((get_config()["working_memory"], joblib.effective_n_jobs(None)))
+            return super().predict(X)
+
+    jobs = joblib.parallel_config("threading", n_jobs=2, verbose=verbose)
+    with jobs, config_context(working_memory=77):
+        make_search(Looking(), bandwidths=[1, 4]).fit(X, y)
+    assert seen == [(77, 1)] * 2
 
 
 def test_the_refit_gets_the_jobs():

@@ -53,7 +53,7 @@ class FieldEstimator(BaseEstimator):
         duplicate = memo[id(self)] = type(self).__new__(type(self))
         for name, part in vars(self).items():
             # The state never changes, so it is shared, along with all that it has cached.
-            vars(duplicate)[name] = part if name == "_state" else copy.deepcopy(part, memo)
+            duplicate.__dict__[name] = part if name == "_state" else copy.deepcopy(part, memo)
         return duplicate
 
     def __getstate__(self) -> dict[str, Any]:

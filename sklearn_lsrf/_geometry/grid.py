@@ -9,8 +9,9 @@ from scipy.ndimage import maximum_filter
 
 from .._kernels import half_plane
 from .._typing import Array
+from .blocks import corners
 from .region import Kernel, PlaneSums, kernel_reach
-from .tiles import Tiles, corners
+from .tiles import Tiles
 
 # Window entries in one batch: more overflow the processor's cache, and fewer cost more calls.
 _BATCH_ENTRIES = 2**18

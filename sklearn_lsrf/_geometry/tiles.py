@@ -1,12 +1,13 @@
 """Grid observations, kept in small tiles so that empty space costs nothing."""
 
 from collections.abc import Iterable, Iterator
-from itertools import pairwise, product, repeat
+from itertools import product, repeat
 
 import numpy as np
 
-from .._kernels.blocks import sort_into_blocks, write_cells
+from .._kernels.blocks import write_cells
 from .._typing import Array
+from .blocks import Corner, corners, group_by_block, rows_and_columns, sort_by_block
 
 _SIDE = 32
 # More than a few tiles must hold this many cells each, on average.
@@ -14,46 +15,6 @@ _FEW_TILES = 256
 _LEAST_CELLS_PER_TILE = 10
 
 Key = tuple[int, int]
-# The row and column index of a corner of a box.
-Corner = list[int]
-
-
-def _axes(indices: Array) -> tuple[Array, Array]:
-    return np.ascontiguousarray(indices[:, 0]), np.ascontiguousarray(indices[:, 1])
-
-
-def corners(indices: Array) -> tuple[Corner, Corner]:
-    """The lowest and highest of the ``indices``."""
-    axes = np.ascontiguousarray(indices.T)
-    return axes.min(axis=1).tolist(), axes.max(axis=1).tolist()
-
-
-def _sort_by_block(indices: Array, shape: tuple[int, int], aligned: bool) -> tuple[Array, Array]:
-    """A stable order of the rows of ``indices`` by block, and where each block ends in it.
-
-    Blocks start at the lowest indices, or if ``aligned`` at multiples of the shape.
-    """
-    corner, counts = [], []
-    for low, high, side in zip(*corners(indices), shape, strict=True):
-        corner.append(low - aligned * (low % side))
-        counts.append((high - corner[-1]) // side + 1)
-    if counts[0] * counts[1] <= len(indices):
-        labels, order = np.empty(len(indices), np.uint32), np.empty(len(indices), np.int64)
-        ends = np.zeros(counts[0] * counts[1], np.int64)
-        sort_into_blocks(*_axes(indices), *corner, *shape, counts[1], labels, order, ends)
-        return order, ends[ends > np.append(0, ends[:-1])]
-    # Most blocks are empty, perhaps too many to count.
-    blocks = (indices - corner) // shape
-    order = np.lexsort(blocks.T[::-1])
-    return order, np.flatnonzero(np.append(np.diff(blocks[order], axis=0).any(axis=1), True)) + 1
-
-
-def group_by_block(indices: Array, shape: tuple[int, int]) -> list[Array]:
-    """The rows of ``indices`` that fall in each block of ``shape``, keeping their order."""
-    if not len(indices):
-        return []
-    order, ends = _sort_by_block(indices, shape, aligned=False)
-    return [order[start:end] for start, end in pairwise([0, *ends.tolist()])]
 
 
 class Tiles:
@@ -78,7 +39,7 @@ class Tiles:
         shape = (height, _SIDE**2 // height) if height <= width else (_SIDE**2 // width, width)
         allowed = max(len(indices) // _LEAST_CELLS_PER_TILE, _FEW_TILES)
         most = (spans[0] // shape[0] + 2) * (spans[1] // shape[1] + 2)
-        if most > allowed and len(_sort_by_block(indices, shape, aligned=True)[1]) > allowed:
+        if most > allowed and len(sort_by_block(indices, shape, aligned=True)[1]) > allowed:
             return None
         return cls(shape, {})
 
@@ -108,11 +69,11 @@ class Tiles:
         """A copy with ``values`` at ``indices``, which shares the tiles that did not change."""
         if not len(indices):
             return self
-        order, ends = _sort_by_block(indices, self.shape, aligned=True)
+        order, ends = sort_by_block(indices, self.shape, aligned=True)
         keys = list(map(tuple, (indices[order[ends - 1]] // self.shape).tolist()))
         stack = self._stack(keys)
         values = np.require(values, requirements=["C", "W"])
-        write_cells(stack, *_axes(indices), values, order, ends)
+        write_cells(stack, *rows_and_columns(indices), values, order, ends)
         tiles = self._tiles | dict(zip(keys, map(np.ndarray.tobytes, stack), strict=True))
         if np.isnan(values).any():
             for place in np.flatnonzero(np.isnan(stack).all(axis=(1, 2))):
@@ -127,7 +88,7 @@ class Tiles:
 
     def _stored_within(self, low: Corner, high: Corner) -> list[Key]:
         rows, columns = self._touching(low, high)
-        if len(rows) * len(columns) < 4 * len(self._tiles):
+        if len(rows) * len(columns) < len(self._tiles):
             return list(filter(self._tiles.__contains__, product(rows, columns)))
         return [key for key in self._tiles if key[0] in rows and key[1] in columns]
 

@@ -58,7 +58,7 @@ def sort_into_blocks(
     place = ends[label]
     for i in range(len(rows)):
         if labels[i] != label:
-            ends[label], label = place, np.int64(labels[i])
+            ends[label], label = place, labels[i]
             place = ends[label]
         order[np.uint64(place)] = i
         place += 1

@@ -1,0 +1,51 @@
+"""Grouping (row, column) indices by the rectangular block that they fall in."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from .._kernels.blocks import sort_into_blocks
+from .._typing import Array
+
+# The row and column index of a corner of a box.
+Corner = list[int]
+
+
+def rows_and_columns(indices: Array) -> tuple[Array, Array]:
+    return np.ascontiguousarray(indices[:, 0]), np.ascontiguousarray(indices[:, 1])
+
+
+def corners(indices: Array) -> tuple[Corner, Corner]:
+    """The lowest and highest of the ``indices``."""
+    axes = np.ascontiguousarray(indices.T)
+    return axes.min(axis=1).tolist(), axes.max(axis=1).tolist()
+
+
+def sort_by_block(indices: Array, shape: tuple[int, int], aligned: bool) -> tuple[Array, Array]:
+    """A stable order of the rows of ``indices`` by block, and where each block ends in it.
+
+    Blocks start at the lowest indices, or if ``aligned`` at multiples of the shape.
+    """
+    corner, counts = [], []
+    for low, high, side in zip(*corners(indices), shape, strict=True):
+        corner.append(low - aligned * (low % side))
+        counts.append((high - corner[-1]) // side + 1)
+    if counts[0] * counts[1] <= len(indices):
+        labels, order = np.empty(len(indices), np.uint32), np.empty(len(indices), np.int64)
+        ends = np.zeros(counts[0] * counts[1], np.int64)
+        sort_into_blocks(
+            *rows_and_columns(indices), *corner, *shape, counts[1], labels, order, ends
+        )
+        return order, ends[ends > np.append(0, ends[:-1])]
+    # Most blocks are empty, perhaps too many to count.
+    blocks = (indices - corner) // shape
+    order = np.lexsort(blocks.T[::-1])
+    return order, np.flatnonzero(np.append(np.diff(blocks[order], axis=0).any(axis=1), True)) + 1
+
+
+def group_by_block(indices: Array, shape: tuple[int, int]) -> list[Array]:
+    """The rows of ``indices`` that fall in each block of ``shape``, keeping their order."""
+    if not len(indices):
+        return []
+    order, ends = sort_by_block(indices, shape, aligned=False)
+    return [order[start:end] for start, end in pairwise([0, *ends.tolist()])]

@@ -1,0 +1,88 @@
+"""Tiles and the patches cut from them, against a dict of cells."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from sklearn_lsrf._geometry.blocks import group_by_block
+from sklearn_lsrf._geometry.grid import Extent, Patch
+from sklearn_lsrf._geometry.lags import support_lags
+from sklearn_lsrf._geometry.tiles import Tiles
+
+each_seed = pytest.mark.parametrize("seed", range(8))
+
+
+def random_indices(rng, n=300):
+    """Distinct cells on both sides of zero in any order, now dense and now far apart."""
+    span = rng.choice([9, 40, 5000])
+    return rng.permutation(np.unique(rng.integers(-span, span, size=(n, 2)), axis=0))
+
+
+def box_of(cells, low, high):
+    rows, columns = (range(start, end + 1) for start, end in zip(low, high, strict=True))
+    return np.array([[cells.get((row, column), np.nan) for column in columns] for row in rows])
+
+
+@each_seed
+def test_groups_hold_the_rows_of_each_block_in_order(seed):
+    indices, shape = random_indices(np.random.default_rng(seed)), (4, 7)
+    expected = {}
+    for row, block in enumerate(((indices - indices.min(axis=0)) // shape).tolist()):
+        expected.setdefault(tuple(block), []).append(row)
+    groups = [group.tolist() for group in group_by_block(indices, shape)]
+    assert groups == [expected[block] for block in sorted(expected)]
+
+
+@each_seed
+@pytest.mark.parametrize("shape", [(4, 4), (1, 16), (5, 3)])
+def test_tiles_keep_what_was_last_written_and_no_empty_tile(seed, shape):
+    rng = np.random.default_rng(seed)
+    tiles, cells, history = Tiles(shape, {}), {}, []
+    for erased_share in (0.0, 0.4, 1.0, 0.4):
+        indices = random_indices(rng)
+        values = np.where(rng.random(len(indices)) < erased_share, np.nan, rng.random(len(indices)))
+        tiles = tiles.written(indices, values)
+        cells = cells | dict(zip(map(tuple, indices.tolist()), values, strict=True))
+        history.append((tiles, {cell: v for cell, v in cells.items() if not np.isnan(v)}))
+    for tiles, cells in history:
+        indices, values = Tiles.from_arrays(**tiles.to_arrays()).points()
+        assert dict(zip(map(tuple, indices.tolist()), values, strict=True)) == cells
+        assert len(tiles) == len({(row // shape[0], column // shape[1]) for row, column in cells})
+        low = rng.integers(-15, 5, size=2)
+        low, high = low.tolist(), (low + rng.integers(0, 25, size=2)).tolist()
+        assert_array_equal(tiles.crop(low, high), box_of(cells, low, high))
+
+
+@each_seed
+def test_stacked_groups_keep_their_surroundings(seed):
+    rng = np.random.default_rng(seed)
+    indices = np.argwhere(rng.random((30, 40)) < 0.8) - 11
+    tiles = Tiles((4, 4), {}).written(indices, rng.random(len(indices)))
+    groups = [indices[rows] for rows in group_by_block(indices, (7, 9))[seed::3]]
+    before, reach = np.concatenate(groups), seed + 1
+    stacked, after = tiles.stacked(before, [len(group) for group in groups], reach)
+
+    def past(source, row, column):
+        return source.crop([row - reach, column - reach], [row, column + reach])
+
+    for old, new in zip(before.tolist(), after.tolist(), strict=True):
+        assert_array_equal(past(stacked, *new), past(tiles, *old))
+    assert after.tolist() == sorted(after.tolist())
+
+
+@each_seed
+def test_lags_of_a_patch_match_a_search_cell_by_cell(seed):
+    rng = np.random.default_rng(seed)
+    observed = np.argwhere(rng.random((20, 30)) < rng.choice([0.3, 0.95]))
+    tiles = Tiles((8, 8), {}).written(observed, np.ones(len(observed)))
+    cells = np.argwhere(rng.random((20, 30)) < rng.choice([0.02, 0.9]))
+    patch = Patch(tiles, cells, Extent(5, 3), series=False)
+    sites, known = patch.sites(cells), set(map(tuple, observed.tolist()))
+    # Each set has lags that the one before lacks, so no earlier answer will do.
+    for order in [(0, 1), (2, 0), (3, 3)]:
+        lags = support_lags(order, "diamond")
+        lagged = (cells[:, None] - lags).tolist()
+        wanted = {*map(tuple, cells.tolist()), *(tuple(cell) for row in lagged for cell in row)}
+        assert_array_equal(patch.cells(patch.with_lags(sites, lags)), sorted(wanted))
+        missing = np.array([[tuple(cell) not in known for cell in row] for row in lagged])
+        assert_array_equal(patch.missing_lags(sites, lags), missing[missing.any(axis=1)].T)
