@@ -14,13 +14,14 @@ REGRESSORS = {
 }
 
 
-def best_times(works, repeats=3):
+def best_times(works, repeats=3, seconds=0.0):
     """The least wall time of each of ``works`` in seconds, which leaves out compilation and noise.
 
-    They take turns, so that a machine whose speed drifts treats them alike.
+    They take turns, so that a machine whose speed drifts treats them alike. The rounds go on
+    past ``repeats`` until they have taken ``seconds``.
     """
     times = [[] for _ in works]
-    for _ in range(repeats):
+    while len(times[0]) < repeats or sum(map(sum, times)) < seconds:
         for work, own in zip(works, times, strict=True):
             start = time.perf_counter()
             work()

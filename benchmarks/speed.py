@@ -32,6 +32,8 @@ from .report import REGRESSORS, best_times, print_table
 
 CAMERA = skimage.data.camera().astype(float)
 X, Y = field_to_xy(CAMERA)
+# Two threads need both cores undisturbed at once, which is rare on a shared machine.
+THREAD_SECONDS = 45
 
 FIRST_USE = """
 import time, numpy, sklearn_lsrf as lsrf, skimage.data
@@ -88,15 +90,17 @@ def independent_filters(n_threads):
 def threads_and_search():
     def row(regressor):
         passes = [partial(one_pass, regressor, n_jobs=n) for n in (1, 2)]
-        one, two = best_times(passes, 8)
+        one, two = best_times(passes, 8, THREAD_SECONDS)
         searches = [BandwidthSearchCV(regressor(), n_jobs=n) for n in (1, 2)]
-        search_one, search_two = best_times([partial(search.fit, X, Y) for search in searches])
+        fits = [partial(search.fit, X, Y) for search in searches]
+        search_one, search_two = best_times(fits, 3, THREAD_SECONDS)
         same = np.array_equal(*(work() for work in passes))
         same &= np.array_equal(*(search.cv_results_["mean_test_score"] for search in searches))
         ratios = f"{one / two:.2f}×", f"{search_one / one:.1f}", f"{search_one / search_two:.2f}×"
         return *ratios, "yes" if same else "no"
 
-    ceiling = np.divide(*best_times([partial(independent_filters, n) for n in (1, 2)], 8))
+    filters = [partial(independent_filters, n) for n in (1, 2)]
+    ceiling = np.divide(*best_times(filters, 8, THREAD_SECONDS))
     print_table(
         f"Two threads, on which independent filters gain {ceiling:.2f}×; the 8-bandwidth search.",
         ["", "pass, n_jobs=2", "search, in passes", "search, n_jobs=2", "same results"],
