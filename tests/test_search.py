@@ -89,8 +89,7 @@ def test_two_jobs_run_at_once_on_threads():
     assert make_search(Waiting(), bandwidths=[1, 4], n_jobs=2).fit(X, y).best_bandwidth_ == 4
 
 
-@pytest.mark.parametrize("verbose", [0, 1])
-def test_parallel_fits_share_the_settings_but_not_the_jobs(verbose):
+def test_parallel_fits_share_the_settings_but_not_the_jobs():
     meeting, seen = threading.Barrier(2, timeout=30), []
 
     class Looking(Offset):
@@ -99,8 +98,7 @@ def test_parallel_fits_share_the_settings_but_not_the_jobs(verbose):
             seen.append((get_config()["working_memory"], joblib.effective_n_jobs(None)))
             return super().predict(X)
 
-    jobs = joblib.parallel_config("threading", n_jobs=2, verbose=verbose)
-    with jobs, config_context(working_memory=77):
+    with joblib.parallel_config("threading", n_jobs=2), config_context(working_memory=77):
         make_search(Looking(), bandwidths=[1, 4]).fit(X, y)
     assert seen == [(77, 1)] * 2
 

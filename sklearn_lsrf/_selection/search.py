@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clon
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
+from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from .._persistence import stamp, unstamp
@@ -18,7 +19,6 @@ from .._typing import Array
 from .._validation import check_choice, check_n_jobs, check_values, is_number, warn_caller
 from .callbacks import CallbackSupportMixin, with_callbacks
 from .folds import Fold, check_data, evaluate, observed_folds
-from .jobs import run_jobs
 from .nested import final_step, holds_update, updated_copy
 from .one_step import CRITERION_POWERS, total_loss
 
@@ -148,11 +148,10 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
         progress.call_on_fit_task_begin(estimator=self, X=X, y=y)
         # Made in advance: a context must not change while it is being pickled for a worker.
         contexts = [progress.subcontext(task_name="score-bandwidth") for _ in tasks]
-        jobs = [
-            (self, context, candidate, cells, values, fold)
+        measured = Parallel(n_jobs=self.n_jobs, prefer="threads")(
+            delayed(_score_fold)(self, context, candidate, cells, values, fold)
             for context, (candidate, fold) in zip(contexts, tasks, strict=True)
-        ]
-        measured = run_jobs(_score_fold, jobs, self.n_jobs)
+        )
         table = np.reshape(measured, (len(bandwidths), len(folds), -1))[np.argsort(order)]
         results = _tabulate(bandwidths, table)
         best = int(np.argmax(results["mean_test_score"]))
