@@ -32,8 +32,8 @@ from .report import REGRESSORS, best_times, print_table
 
 CAMERA = skimage.data.camera().astype(float)
 X, Y = field_to_xy(CAMERA)
-# Two threads need both cores undisturbed at once, which is rare on a shared machine.
-THREAD_SECONDS = 45
+# Each comparison goes on for this long, so that every side meets the machine undisturbed.
+LEAST_SECONDS = 45
 
 FIRST_USE = """
 import time, numpy, sklearn_lsrf as lsrf, skimage.data
@@ -90,17 +90,17 @@ def independent_filters(n_threads):
 def threads_and_search():
     def row(regressor):
         passes = [partial(one_pass, regressor, n_jobs=n) for n in (1, 2)]
-        one, two = best_times(passes, 8, THREAD_SECONDS)
+        one, two = best_times(passes, 8, LEAST_SECONDS)
         searches = [BandwidthSearchCV(regressor(), n_jobs=n) for n in (1, 2)]
         fits = [partial(search.fit, X, Y) for search in searches]
-        search_one, search_two = best_times(fits, 3, THREAD_SECONDS)
+        search_one, search_two = best_times(fits, 3, LEAST_SECONDS)
         same = np.array_equal(*(work() for work in passes))
         same &= np.array_equal(*(search.cv_results_["mean_test_score"] for search in searches))
         ratios = f"{one / two:.2f}×", f"{search_one / one:.1f}", f"{search_one / search_two:.2f}×"
         return *ratios, "yes" if same else "no"
 
     filters = [partial(independent_filters, n) for n in (1, 2)]
-    ceiling = np.divide(*best_times(filters, 8, THREAD_SECONDS))
+    ceiling = np.divide(*best_times(filters, 8, LEAST_SECONDS))
     print_table(
         f"Two threads, on which independent filters gain {ceiling:.2f}×; the 8-bandwidth search.",
         ["", "pass, n_jobs=2", "search, in passes", "search, n_jobs=2", "same results"],
@@ -153,7 +153,8 @@ def run_python(code, **environment):
 
 def first_use():
     modules = ("sklearn_lsrf", "sklearn.ensemble")
-    ours, theirs = best_times([partial(run_python, f"import {name}") for name in modules], 5)
+    imports = [partial(run_python, f"import {name}") for name in modules]
+    ours, theirs = best_times(imports, 5, LEAST_SECONDS)
     boosting = peer_work()
 
     def trial(regressor):
