@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_lsrf import MBLCRegressor, MFLLMRegressor, field_to_xy
+from sklearn_lsrf import MBLCRegressor, MBLLRegressor, MFLCRegressor, MFLLMRegressor, field_to_xy
 from sklearn_lsrf._geometry.observations import Observations
 
 from .examples import MODEL_BASED, each, textured_field
@@ -54,3 +54,29 @@ def test_tables_that_outgrow_their_array_go_on_in_another(knots_per_site, monkey
     monkeypatch.setattr("sklearn_lsrf._marginal.tables._KNOTS_PER_SITE", knots_per_site)
     assert_array_equal(model.predict(X), expected[0])
     assert_array_equal(model.predict_interval(X), expected[1])
+
+
+@pytest.mark.parametrize("n_jobs", [1, 4])
+@pytest.mark.parametrize("scattered", [False, True])
+@pytest.mark.parametrize(
+    ("cls", "parameters"),
+    [
+        (MBLLRegressor, {}),
+        (MFLCRegressor, {"value_bandwidth": 0}),
+        (MFLLMRegressor, {}),
+        (MFLLMRegressor, {"value_bandwidth": 0.03, "residuals": "fitted"}),
+    ],
+)
+def test_parts_for_other_threads_add_up_to_the_whole(
+    cls, parameters, scattered, n_jobs, monkeypatch
+):
+    cells = X + scattered * np.random.default_rng(0).uniform(-0.4, 0.4, X.shape)
+
+    def outputs(n_jobs):
+        model = cls(n_jobs=n_jobs, **parameters).fit(cells, Y)
+        return model.predict(cells), *model.predict_interval(cells).T, model.predict_cdf(cells, Y)
+
+    whole = outputs(1)
+    monkeypatch.setattr("sklearn_lsrf._marginal.laws._SITES_PER_PART", 97)
+    monkeypatch.setattr("sklearn_lsrf._geometry.grid._PART_ENTRIES", 1)
+    assert_array_equal(outputs(n_jobs), whole)

@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 from sklearn_lsrf._dependence.local.predictor import LocalAR, margin
 from sklearn_lsrf._kernels.local_experts import WIDTH, train_experts
+from sklearn_lsrf._parallel import threads
 from sklearn_lsrf.datasets import load_elevation, make_locally_stationary_field
 
 from .oracles import local_ar as oracle
@@ -24,13 +25,13 @@ def as_patch(field, bandwidth=4.0):
     return values, np.flatnonzero(np.pad(np.ones(field.shape), padding))
 
 
-def fit(values, sites, bandwidth=4.0, n_jobs=1):
-    return LocalAR.fit([(values, sites[np.isfinite(values.flat[sites])])], bandwidth, n_jobs)
+def fit(values, sites, bandwidth=4.0):
+    return LocalAR.fit([(values, sites[np.isfinite(values.flat[sites])])], bandwidth)
 
 
 def fit_and_predict(field, bandwidth=4.0):
     values, sites = as_patch(field, bandwidth)
-    return fit(values, sites, bandwidth).predict(values, sites, 1)
+    return fit(values, sites, bandwidth).predict(values, sites)
 
 
 def with_gaps(field, share):
@@ -53,7 +54,7 @@ def second_half_errors(field, change=lambda model: model):
     """Errors and error scales on the second half of the field after training on the first."""
     values, sites = as_patch(field)
     train, test = np.array_split(sites, 2)
-    mean, scale = change(fit(values, train)).predict(values, test, 1)
+    mean, scale = change(fit(values, train)).predict(values, test)
     errors = (values.flat[test] - mean) * np.nanstd(field)
     known = np.isfinite(errors)
     return errors[known], scale[known] * np.nanstd(field)
@@ -76,7 +77,7 @@ def example():
     """A model, its patch of several tiles, the sites and the predictions there."""
     values, sites = as_patch(with_gaps(blobs((70, 140)), 0.1))
     model = fit(values, sites)
-    return model, values, sites, np.array(model.predict(values, sites, 1))
+    return model, values, sites, np.array(model.predict(values, sites))
 
 
 @pytest.mark.parametrize(
@@ -97,7 +98,7 @@ def test_predictions_match_the_float64_oracle(field, bandwidth):
     chosen = sites[np.union1d(corners, np.random.default_rng(0).choice(len(sites), 7))]
     cells = np.column_stack(np.divmod(chosen, values.shape[1]))
     expected_mean, expected_scale = np.transpose([oracle.predict(model, values, c) for c in cells])
-    mean, scale = model.predict(values, chosen, 1)
+    mean, scale = model.predict(values, chosen)
     assert np.isfinite(expected_mean).sum() >= 8
     assert_allclose(mean / expected_scale, expected_mean / expected_scale, rtol=0, atol=1e-3)
     assert_allclose(scale, expected_scale, rtol=1e-3)
@@ -127,7 +128,7 @@ def test_nothing_at_or_after_a_site_matters(garbage):
     for position in [3, 141, 4321, 9000, len(sites) - 1]:
         spoiled = values.copy()
         spoiled.flat[sites[position] :] = garbage
-        found = np.array(model.predict(spoiled, sites, 1))
+        found = np.array(model.predict(spoiled, sites))
         assert_array_equal(found[:, : position + 1], expected[:, : position + 1])
 
 
@@ -135,7 +136,7 @@ def test_a_result_does_not_depend_on_the_other_sites():
     model, values, sites, expected = example()
     scattered = np.flatnonzero(np.random.default_rng(0).random(len(sites)) < 0.05)
     for chosen in [scattered, np.arange(700, 840), *scattered[::20, None], scattered[:0]]:
-        assert_array_equal(model.predict(values, sites[chosen], 1), expected[:, chosen])
+        assert_array_equal(model.predict(values, sites[chosen]), expected[:, chosen])
 
 
 @pytest.mark.parametrize("bandwidth", [0.05, 1.0, 4.0, 1000.0])
@@ -147,8 +148,8 @@ def test_a_patch_cut_at_the_reach_gives_the_same_result(bandwidth):
     cut = values[row - reach : row + 1, column - reach : column + reach + 1].copy()
     assert reach == margin(bandwidth)
     assert_array_equal(
-        model.predict(cut, np.array([cut.size - reach - 1]), 1),
-        model.predict(values, np.array([site]), 1),
+        model.predict(cut, np.array([cut.size - reach - 1])),
+        model.predict(values, np.array([site])),
     )
 
 
@@ -157,12 +158,13 @@ def test_a_site_without_its_margin_is_refused(shift):
     model = example()[0]
     values = np.zeros((model.reach + 1, 2 * model.reach + 1))
     with pytest.raises(ValueError, match="cells of patch"):
-        model.predict(values, np.array([values.size - model.reach - 1 + shift]), 1)
+        model.predict(values, np.array([values.size - model.reach - 1 + shift]))
 
 
 def test_threads_change_nothing():
     _, values, sites, expected = example()
-    assert_array_equal(fit(values, sites, n_jobs=2).predict(values, sites, 2), expected)
+    with threads(2):
+        assert_array_equal(fit(values, sites).predict(values, sites), expected)
 
 
 def test_the_model_is_plain_data_that_may_be_read_only():
@@ -172,7 +174,7 @@ def test_the_model_is_plain_data_that_may_be_read_only():
         assert type(field) in (float, np.ndarray)
         if isinstance(field, np.ndarray):
             field.flags.writeable = False
-    assert_array_equal(LocalAR(**fields).predict(values, sites, 1), expected)
+    assert_array_equal(LocalAR(**fields).predict(values, sites), expected)
 
 
 @pytest.mark.parametrize(
@@ -214,7 +216,7 @@ def test_too_few_lags_leave_the_forecast_to_the_caller(shape):
 def test_every_site_with_five_lags_gets_a_result(field):
     values, sites = as_patch(field)
     model = fit(values, sites)
-    mean, scale = model.predict(values, sites, 1)
+    mean, scale = model.predict(values, sites)
     lag_values = values.flat[sites[:, None] - model.lags @ (values.shape[1], 1)]
     enough = np.isfinite(lag_values).sum(axis=1) >= 5
     assert_array_equal(np.isfinite(mean), enough)
@@ -271,6 +273,6 @@ def test_training_cells_of_a_small_field_are_hardly_overfitted():
         values, sites = as_patch(rng.normal(size=(23, 23)))
         model = fit(values, sites)
         for errors, patch in [(seen, values), (unseen, as_patch(rng.normal(size=(23, 23)))[0])]:
-            mean, scale = model.predict(patch, sites, 1)
+            mean, scale = model.predict(patch, sites)
             errors.append(np.abs(patch.flat[sites] - mean) / scale)
     assert np.nanmean(seen) > 0.93 * np.nanmean(unseen)

@@ -8,7 +8,7 @@ import numpy as np
 from .._geometry.grid import Patch
 from .._kernels.conditioning import gather_lags
 from .._marginal.stationary import StationaryField
-from .._parallel import map_threads
+from .._parallel import share
 from .._settings import Order, Settings, lags_of_order
 from .._typing import Array
 from .autoregression import GAP_DISTANCES, Autoregression
@@ -155,16 +155,14 @@ def _feasible(
         orders.pop()
 
 
-def fit_autoregression(
-    samples: list[Sample], settings: Settings, axes: Array, n_jobs: int | None
-) -> ARFit:
+def fit_autoregression(samples: list[Sample], settings: Settings, axes: Array) -> ARFit:
     """Fit every candidate order on the cells that have all lags of the largest; keep the best.
 
     ``axes`` has the samples' coordinates, a row for each axis of the grid.
     """
     series = len(axes) == 1
     supports, lags, n_complete = _feasible(samples, _candidate_supports(settings, series))
-    gram = np.sum(map_threads(lambda sample: _complete_gram(sample, lags), samples, n_jobs), axis=0)
+    gram = np.sum(share(lambda sample: _complete_gram(sample, lags), samples), axis=0)
     gram /= max(n_complete, 1)
     if n_complete < _CASES_TO_FIT * len(lags):
         gram = moments = _autocovariance_matrix(samples, lags, axes)

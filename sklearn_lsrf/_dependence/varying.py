@@ -27,7 +27,7 @@ class VaryingAutoregression:
     def forecast(self, field: StationaryField, sites: Array) -> Forecast:
         moments = field.fits.at(sites)
         scale = field.marginal.scale(moments)
-        mean, error_scale = self.local.predict(cast(Patch, field.region).image, sites, 1)
+        mean, error_scale = self.local.predict(cast(Patch, field.region).image, sites)
         # The error scale already grows with the lags that are missing.
         centre, widening, size = (
             (mean - moments.trend) / scale,

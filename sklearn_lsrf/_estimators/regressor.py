@@ -22,6 +22,7 @@ from .._marginal.smoothing import Smoother
 from .._model.fitted import Model
 from .._model.learning import Learned
 from .._model.walk import Aim, Walk
+from .._parallel import threads
 from .._predictive.error_law import ErrorShape, SpreadMix
 from .._settings import Settings
 from .._typing import Array
@@ -89,7 +90,8 @@ class FieldRegressor(RegressorMixin, FieldEstimator):
         check_n_jobs(self.n_jobs)
         settings = Settings.checked({**self.get_params(deep=False), **self._parts})
         cells, values, spacing, described = self._check_training_data(X, y)
-        model, learned = Model.fit(settings, cells, values, spacing, self.n_jobs)
+        with threads(self.n_jobs):
+            model, learned = Model.fit(settings, cells, values, spacing)
         return self._set_fitted(
             model,
             model.observations,

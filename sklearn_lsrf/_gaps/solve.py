@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._kernels.gap_equations import solve_lower, solve_upper, upper_triangle
-from .._parallel import map_threads
+from .._parallel import share, threads
 from .._typing import Array
 from .grids import Window, bounding_box, widen
 
@@ -70,7 +70,8 @@ def solve_by_tiles(
         solved[core] = inner[: core[0].stop - core[0].start, : core[1].stop - core[1].start]
 
     tiles = product(_spans(values.shape[0]), _spans(values.shape[1]))
-    map_threads(replace, (tile for tile in tiles if unknown[tile].any()), n_jobs)
+    with threads(n_jobs):
+        share(replace, (tile for tile in tiles if unknown[tile].any()))
     return solved
 
 

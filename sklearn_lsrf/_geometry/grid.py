@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from .._kernels import half_plane
+from .._parallel import even_slices, share
 from .._typing import Array
 from .blocks import corners
 from .region import Kernel, PlaneSums, kernel_reach
@@ -18,6 +19,8 @@ _BATCH_ENTRIES = 2**18
 # Short batches vectorise badly, so wide windows may overflow the cache, up to this many entries.
 _SHORT_BATCH = 128
 _MOST_BATCH_ENTRIES = 2**20
+# Window entries in a part of a sum that another thread may take over: some milliseconds of work.
+_PART_ENTRIES = 2**24
 
 
 class Extent(NamedTuple):
@@ -160,18 +163,24 @@ class Patch:
         interior = self._interior(sites, kernel)
         inner, outer = np.flatnonzero(interior), np.flatnonzero(~interior)
         sums = np.empty((3, len(sites)))
-        outer_tilt, outer_sums = self._full_tilt(tilt[:, outer]), np.zeros((3, len(outer)))
-        half_plane.clipped_sums(
-            self.image,
-            sites[outer],
-            row_taps,
-            column_taps,
-            outer_tilt,
-            centre[outer],
-            kernel.inclusive,
-            outer_sums,
-        )
-        sums[:, outer] = outer_sums
+        sites_per_part = max(_PART_ENTRIES // (len(rows) * len(columns)), _SHORT_BATCH)
+
+        def add_up_outer(part: slice) -> None:
+            places = outer[part]
+            own_tilt, own_sums = self._full_tilt(tilt[:, places]), np.zeros((3, len(places)))
+            half_plane.clipped_sums(
+                self.image,
+                sites[places],
+                row_taps,
+                column_taps,
+                own_tilt,
+                centre[places],
+                kernel.inclusive,
+                own_sums,
+            )
+            sums[:, places] = own_sums
+
+        share(add_up_outer, even_slices(len(outer), sites_per_part))
         if len(inner):
             level, down, across = self._full_tilt(tilt[:, inner[:1]])[:, 0]
             plane = np.maximum(level + down * rows[:, None] + across * columns, 0.0)
@@ -179,9 +188,9 @@ class Patch:
             stencil[0, len(columns) // 2 + kernel.inclusive :] = 0.0
             starts = np.argmax(stencil > 0, axis=1)
             spans = np.column_stack([starts, starts + np.count_nonzero(stencil, axis=1)])
-            first, second = (
-                half_plane.stencil_sums(image, sites[inner], stencil, spans)
-                for image in (filled, filled**2)
+            first, second = share(
+                lambda image: half_plane.stencil_sums(image, sites[inner], stencil, spans),
+                [filled, filled**2],
             )
             total, middle = stencil.sum(), centre[inner]
             linear = first - middle * total

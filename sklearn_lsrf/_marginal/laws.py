@@ -1,6 +1,6 @@
 """Marginal laws: the invertible maps from values to a stationary field of scores."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +8,15 @@ import numpy as np
 from .._geometry.region import Kernel
 from .._kernels import distribution
 from .._kernels.moments import shrink
+from .._parallel import even_slices, share
 from .._typing import Array
 from .smoothing import LocalFits, Moments, Smoother
-from .tables import Batch, smooth_tables, step_tables
+from .tables import Batch, Tabulate, smooth_tables, step_tables
 
 # A value bandwidth below this share of the local spread is too fine to bin.
 _FINEST_BINNED = 1 / 20
+# Some milliseconds of work: worth handing to another thread, and soon done.
+_SITES_PER_PART = 8192
 
 
 @dataclass(frozen=True)
@@ -95,10 +98,12 @@ class LocalDistribution:
         """About the smoothed distribution's standard deviation, and the slope of its tails."""
         return np.sqrt(self.scale(moments) ** 2 + self._bandwidth(moments) ** 2)
 
-    def _tables(self, fits: LocalFits, moments: Moments, inclusive: bool) -> Iterator[Batch]:
-        """The tables of the moments' sites, a batch at a time."""
+    def _use_tables(
+        self, fits: LocalFits, moments: Moments, inclusive: bool, use: Callable[[Batch], None]
+    ) -> None:
+        """Call ``use`` on the tables of the moments' sites, in batches, perhaps several at once."""
         if not inclusive and fits.tables is not None and fits.tables.hold(moments.sites):
-            yield from fits.tables.of(moments.sites)
+            share(use, fits.tables.of(moments.sites))
             return
         bandwidth = self._bandwidth(moments)
         binned = bandwidth > _FINEST_BINNED * np.sqrt(moments.variance)
@@ -107,26 +112,38 @@ class LocalDistribution:
         store = fits.tables if self.relative_bandwidth and not inclusive else None
         if store is not None and not store.open_for(moments.sites):
             store = None
-        for tabulate, wanted in ((smooth_tables, binned), (step_tables, ~binned)):
-            chosen = np.flatnonzero(wanted)
-            if not len(chosen):
-                continue
-            part = moments if len(chosen) == len(wanted) else moments.take(chosen)
+
+        def work_on(job: tuple[Tabulate, Array]) -> list[distribution.Table]:
+            tabulate, chosen = job
+            part, kept = moments.take(chosen), []
             windows = fits.region.windows(part.sites, kernel, part.tilt, part.centre, self.signed)
             for rows, table in tabulate(windows, bandwidth[chosen]):
+                use((chosen[rows], table))
                 if store is not None:
-                    store.add(table)
-                yield chosen[rows], table
+                    kept.append(table)
+            return kept
+
+        jobs: list[tuple[Tabulate, Array]] = []
+        for tabulate, wanted in ((smooth_tables, binned), (step_tables, ~binned)):
+            chosen = np.flatnonzero(wanted)
+            jobs += [(tabulate, chosen[part]) for part in even_slices(len(chosen), _SITES_PER_PART)]
+        tables = [table for kept in share(work_on, jobs) for table in kept]
+        if store is not None:
+            store.add(tables)
 
     def _forward(
         self, fits: LocalFits, moments: Moments, deviations: Array, inclusive: bool
     ) -> Array:
         slope, points = 1 / self.unit(moments), deviations[:, None]
         results = np.empty(points.shape)
-        for rows, (bounds, values, scores) in self._tables(fits, moments, inclusive):
+
+        def look_up(batch: Batch) -> None:
+            rows, (bounds, values, scores) = batch
             results[rows] = distribution.interpolate(
                 bounds, values, scores, slope[rows], points[rows]
             )
+
+        self._use_tables(fits, moments, inclusive, look_up)
         return results[:, 0]
 
     def _tail_slope(self, moments: Moments) -> Array:
@@ -146,10 +163,14 @@ class LocalDistribution:
 
     def values(self, fits: LocalFits, moments: Moments, scores: Array) -> Array:
         slope, results = self._tail_slope(moments), np.empty(scores.shape)
-        for rows, (bounds, values, knots) in self._tables(fits, moments, inclusive=False):
+
+        def look_up(batch: Batch) -> None:
+            rows, (bounds, values, knots) = batch
             results[rows] = distribution.interpolate(
                 bounds, knots, values, slope[rows], scores[rows]
             )
+
+        self._use_tables(fits, moments, inclusive=False, use=look_up)
         return moments.centre[:, None] + results
 
     def mean(
@@ -157,10 +178,14 @@ class LocalDistribution:
     ) -> Array:
         slope, results = self._tail_slope(moments), np.empty(len(centre))
         nodes, weights = rule
-        for rows, table in self._tables(fits, moments, inclusive=False):
+
+        def average(batch: Batch) -> None:
+            rows, table = batch
             results[rows] = distribution.average(
                 table, slope[rows], centre[rows], spread[rows], nodes, weights
             )
+
+        self._use_tables(fits, moments, inclusive=False, use=average)
         return moments.centre + results
 
 

@@ -1,6 +1,6 @@
 """Tabulated distributions, kept from the map to scores for the map back."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._typing import Array
 Batch: TypeAlias = tuple[Array | slice, Table]
 # Batches of sites, with their deviations and weights.
 Windows: TypeAlias = Iterable[tuple[slice, Array, Array]]
+Tabulate: TypeAlias = Callable[[Windows, Array], Iterator[tuple[slice, Table]]]
 
 # A little more than a table has on average, under a local value bandwidth.
 _KNOTS_PER_SITE = 28
@@ -66,8 +67,8 @@ class TableStore:
         self._sites = sites
         return True
 
-    def add(self, table: Table) -> None:
-        self._tables.append(table)
+    def add(self, tables: list[Table]) -> None:
+        self._tables += tables
 
     def hold(self, sites: Array) -> bool:
         return bool(self._tables) and _is_sorted(sites) and bool(np.isin(sites, self._sites).all())

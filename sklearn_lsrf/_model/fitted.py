@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._dependence.cholesky import ExactWhitening
 from .._geometry.observations import LIGHT_WORK_BLOCK, WORK_BLOCK, Observations, Piece
 from .._geometry.region import Region
 from .._memory import expect_large_arrays
-from .._parallel import map_threads
+from .._parallel import share, threads, together
 from .._predictive.beyond_reach import widened_moments
 from .._settings import Settings
 from .._typing import Array
@@ -79,18 +79,20 @@ class Model:
 
     @classmethod
     def fit(
-        cls, settings: Settings, X: Array, y: Array, spacing: Array | None, n_jobs: int | None
+        cls, settings: Settings, X: Array, y: Array, spacing: Array | None
     ) -> tuple["Model", Learned]:
         expect_large_arrays()
         observations, cells, values = Observations.first(X, y, spacing)
         standardise = Standardiser.fit(values)
         values = standardise(values)
-        observations = observations.written(cells, values)
+        observations, sample = together(
+            partial(observations.written, cells, values),
+            partial(_central_sample, cells[:0] if observations.tiles is None else cells),
+        )
         whitening = None
         if settings.whitening == "cholesky":
             whitening = ExactWhitening.suited_to(observations)
-        learned = learn(settings, observations, cells, values, standardise.unit, whitening, n_jobs)
-        sample = np.arange(0) if observations.tiles is None else _central_sample(cells)
+        learned = learn(settings, observations, cells, values, standardise.unit, whitening)
         sample_cells = cells[sample].astype(np.float64)
         parts = (learned.walk, whitening, observations, sample_cells, values[sample])
         return cls(settings, standardise.offset, standardise.unit, *parts), learned
@@ -127,7 +129,7 @@ class Model:
     def _off_grid_walk(self) -> Walk:
         cells, values = self.sample_cells, self.sample_values
         scattered = replace(self.observations.emptied(), tiles=None).written(cells, values)
-        return learn(self.settings, scattered, cells, values, self.unit, None, 1).walk
+        return learn(self.settings, scattered, cells, values, self.unit, None).walk
 
     def _jobs(self, cells: Array, aim: Aim) -> list[tuple[Walk, Array, Piece]]:
         """The pieces of work: each with its walk and its rows among ``cells``."""
@@ -165,7 +167,8 @@ class Model:
             if not np.isnan(region.values).all():
                 results[rows] = near(walk, region, sites, rows)
 
-        map_threads(run, self._jobs(cells, aim), n_jobs)
+        with threads(n_jobs):
+            share(run, self._jobs(cells, aim))
         rows = np.flatnonzero(np.isnan(results.reshape(len(cells), -1)[:, 0]))
         if len(rows):
             mean, deviation = widened_moments(

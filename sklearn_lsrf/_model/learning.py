@@ -16,7 +16,7 @@ from .._marginal.choice import choose_marginal, mean_local_variance
 from .._marginal.laws import LocalDistribution, Marginal
 from .._marginal.smoothing import LocalFits, Moments, Smoother
 from .._marginal.stationary import StationaryField
-from .._parallel import map_threads
+from .._parallel import share, together
 from .._predictive.error_law import (
     ErrorShape,
     SpreadMix,
@@ -42,7 +42,7 @@ class Learned(NamedTuple):
 
 
 def _error_law(
-    pairs: list[tuple[Sample, Errors]], median: float, n_jobs: int | None
+    pairs: list[tuple[Sample, Errors]], median: float
 ) -> tuple[float, float, SpreadMix, ErrorShape]:
     errors = [part for _, part in pairs]
     centred = np.concatenate([part.about(median) for part in errors])
@@ -57,7 +57,7 @@ def _error_law(
             field.region, sites, part.about(median), part.size / mean_size, mean_error
         )
 
-    guesses = np.concatenate(map_threads(guess, pairs, n_jobs), axis=2)
+    guesses = np.concatenate(share(guess, pairs), axis=2)
     mix = SpreadMix.fit(guesses, centred)
     return mean_size, mean_error, mix, ErrorShape.fit(centred / side_spread(mix(guesses), centred))
 
@@ -68,7 +68,6 @@ def _stationary_samples(
     series: bool,
     values: Array,
     value_unit: float,
-    n_jobs: int | None,
 ) -> tuple[Marginal, list[Sample], Array]:
     """The marginal, the training sites that have a past, and their rows among ``values``."""
     smoother = Smoother(settings.bandwidth, settings.linear)
@@ -83,7 +82,7 @@ def _stationary_samples(
         reached, moments = fits.at(sites).where_reached()
         return fits, moments, piece.rows[reached]
 
-    smoothed = map_threads(smooth, pieces, n_jobs)
+    smoothed = share(smooth, pieces)
     mean_variance = mean_local_variance([(fits.region, moments) for fits, moments, _ in smoothed])
     marginal = choose_marginal(settings, values, value_unit, smoother, mean_variance)
     samples = []
@@ -97,7 +96,7 @@ def _stationary_samples(
 
 
 def _innovations(
-    dependence: Dependence, samples: list[Sample], n_jobs: int | None
+    dependence: Dependence, samples: list[Sample]
 ) -> tuple[Array, Array, list[Errors]]:
     """The innovations, their expected sizes, and the errors that did not see their own cell."""
 
@@ -107,14 +106,14 @@ def _innovations(
         surprise = field.scores(sites)[sites] - forecast.centre
         return surprise / forecast.widening, forecast.size, Errors.at(field, sites, forecast)
 
-    innovations, sizes, errors = zip(*map_threads(whiten, samples, n_jobs), strict=True)
+    innovations, sizes, errors = zip(*share(whiten, samples), strict=True)
     return np.concatenate(innovations), np.concatenate(sizes), list(errors)
 
 
 def _with_fallback(
-    local: LocalAR, fallback: Dependence, samples: list[Sample], n_jobs: int | None
+    local: LocalAR, fallback: Dependence, samples: list[Sample]
 ) -> VaryingAutoregression:
-    innovations, sizes, _ = _innovations(fallback, samples, n_jobs)
+    innovations, sizes, _ = _innovations(fallback, samples)
     return VaryingAutoregression(local, fallback, np.abs(innovations).sum() / sizes.sum())
 
 
@@ -125,18 +124,17 @@ def learn(
     values: Array,
     value_unit: float,
     whitening: ExactWhitening | None,
-    n_jobs: int | None,
 ) -> Learned:
     """Learn from the stored ``cells``, in scan order, and their standardised ``values``."""
     pieces, for_errors = choose_training(observations, cells, values, settings)
     marginal, samples, rows = _stationary_samples(
-        settings, pieces, observations.series, values, value_unit, n_jobs
+        settings, pieces, observations.series, values, value_unit
     )
     del pieces  # They list every cell.
     if observations.tiles is None:
         ar_fit = fit_neighbours(samples, settings)
     else:
-        ar_fit = fit_autoregression(samples, settings, cells.T.take(rows, axis=1), n_jobs)
+        ar_fit = fit_autoregression(samples, settings, cells.T.take(rows, axis=1))
 
     inclusive = settings.residuals == "fitted"
     dependence = in_use = ar_fit.dependence
@@ -147,16 +145,18 @@ def learn(
         blocks = [(cast(Patch, field.region).image, sites) for field, sites, _ in samples]
         # Its forecasts are costly, and only the error law needs them.
         samples, for_errors = [samples[i] for i in for_errors], list(range(len(for_errors)))
-        local = LocalAR.fit(blocks, settings.bandwidth, n_jobs)
-        dependence = in_use = _with_fallback(local, dependence, samples, n_jobs)
+        local = LocalAR.fit(blocks, settings.bandwidth)
+        dependence = in_use = _with_fallback(local, dependence, samples)
 
-    innovations, sizes, errors = _innovations(in_use, samples, n_jobs)
+    innovations, sizes, errors = _innovations(in_use, samples)
     telling = len(innovations) >= _FEWEST_INNOVATIONS
     median = float(np.median(innovations / sizes)) if telling else 0.0
     n_nodes = _N_NODES[settings.value_bandwidth == "local"]
     averaged = telling and isinstance(marginal, LocalDistribution)
-    rule = quadrature_rule(innovations if averaged else np.zeros(1), n_nodes)
-    law = _error_law([(samples[i], errors[i]) for i in for_errors], median, n_jobs)
+    law, rule = together(
+        lambda: _error_law([(samples[i], errors[i]) for i in for_errors], median),
+        lambda: quadrature_rule(innovations if averaged else np.zeros(1), n_nodes),
+    )
     walk = Walk(marginal, inclusive, dependence, rule, median, *law)
     if len(innovations) == len(rows):
         innovations = innovations[np.argsort(rows, kind="stable")]

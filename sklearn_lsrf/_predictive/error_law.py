@@ -7,6 +7,7 @@ from scipy.special import logit, ndtr
 
 from .._geometry.region import Kernel, Region
 from .._kernels.mixing import improve_mix
+from .._parallel import share
 from .._typing import Array
 
 # Recent absolute errors are averaged under one-sided kernels of these bandwidths.
@@ -55,16 +56,20 @@ def spread_guesses(
     layers = np.full((3, len(region.values)), np.nan)
     layers[:, sites] = np.abs(errors), errors, expected
 
-    def recent(bandwidth: float, *priors: Array) -> Array:
-        sums = region.kernel_sums(layers[: len(priors)], sites, Kernel(bandwidth, False))
+    far_sums, middle_sums, near_sums = share(
+        lambda job: region.kernel_sums(job[0], sites, Kernel(job[1], False)),
+        [(layers, FAR_BANDWIDTH), (layers[:1], _MIDDLE_BANDWIDTH), (layers[:1], _NEAR_BANDWIDTH)],
+    )
+
+    def recent(sums: Array, *priors: Array) -> Array:
         return (sums[1:] + _PRIOR_WEIGHT * np.array(priors)) / (sums[0] + _PRIOR_WEIGHT)
 
     # A past too short to show any errors is also too short to vouch for a quiet spot.
     prior = mean_error * np.maximum(expected, 1.0)
     # A local skew or bias shows as errors that lean to one side.
-    far, lean, far_expected = recent(FAR_BANDWIDTH, prior, np.zeros(len(sites)), expected)
-    (middle,) = recent(_MIDDLE_BANDWIDTH, far)
-    (near,) = recent(_NEAR_BANDWIDTH, middle)
+    far, lean, far_expected = recent(far_sums, prior, np.zeros(len(sites)), expected)
+    (middle,) = recent(middle_sums, far)
+    (near,) = recent(near_sums, middle)
     shared = [expected * far / far_expected, far, middle, near]
     return np.array([[*shared, np.maximum(far + side * lean, 0.0)] for side in (-1, 1)])
 
@@ -84,12 +89,15 @@ class SpreadMix:
         weights = np.full(guesses.shape[:2], 1 / guesses.shape[1])
         step = len(errors) // _MIX_SAMPLE + 1
         guesses, errors = guesses[:, :, ::step], errors[::step]
-        for mix, side, sign in zip(weights, guesses, (-1, 1), strict=True):
+
+        def improve(side: int) -> None:
             # Errors at the median would change sides with their rounding.
-            rows = np.flatnonzero(sign * errors > 1e-3 * floor)
+            rows = np.flatnonzero((-1, 1)[side] * errors > 1e-3 * floor)
             if len(rows) >= _LEAST_MIX_SAMPLE:
-                terms = side.T.take(rows, axis=0)
-                improve_mix(terms, np.abs(errors[rows]), floor, _MIX_ITERATIONS, mix)
+                terms = guesses[side].T.take(rows, axis=0)
+                improve_mix(terms, np.abs(errors[rows]), floor, _MIX_ITERATIONS, weights[side])
+
+        share(improve, range(2))
         return cls(weights, floor)
 
     def __call__(self, guesses: Array) -> Array:

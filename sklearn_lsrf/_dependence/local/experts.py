@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._kernels.local_experts import EXPERTS, LEAST_ERROR, WIDTH, apply_experts, train_experts
-from ..._parallel import map_threads
+from ..._parallel import share
 from ..._typing import Array
 
 _FOLDS = 4
@@ -63,7 +63,7 @@ def trusted_share(
     return float(np.clip(slope, 0, 1))
 
 
-def fit_experts(features: Array, targets: Array, importance: Array, n_jobs: int | None) -> Array:
+def fit_experts(features: Array, targets: Array, importance: Array) -> Array:
     """The weights of a committee whose members' outputs are to be summed.
 
     Each member leaves one fold out. The outputs are scaled down by as much as they prove too
@@ -80,7 +80,7 @@ def fit_experts(features: Array, targets: Array, importance: Array, n_jobs: int 
         held_out[folds == fold] = _outputs(features[folds == fold], weights)
         return weights
 
-    committee = np.array(map_threads(train_without, range(_FOLDS), n_jobs))
+    committee = np.array(share(train_without, range(_FOLDS)))
     correction, log_scale = held_out.T
     gain = trusted_share(correction, targets, importance, prior=0.5, prior_weight=3.0)
     log_errors = np.log(np.hypot(targets - gain * correction, LEAST_ERROR))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._geometry.lags import support_lags
 from ..._kernels.simd import LANES
-from ..._parallel import map_threads
+from ..._parallel import share
 from ..._typing import Array
 from .experts import consult_experts, fit_experts, trusted_share
 from .features import Surroundings, summarise
@@ -85,9 +85,7 @@ class LocalAR:
     committee: Array
 
     @classmethod
-    def fit(
-        cls, blocks: list[tuple[Array, Array]], bandwidth: float, n_jobs: int | None
-    ) -> "LocalAR":
+    def fit(cls, blocks: list[tuple[Array, Array]], bandwidth: float) -> "LocalAR":
         """Learn from (values, sites) pairs whose sites are observed cells."""
         precision, error = fit_kriging(blocks, _LAGS)
         unit = error * _orientation(blocks)
@@ -101,13 +99,13 @@ class LocalAR:
         ]
         if not tiles:
             return model
-        examples = map_threads(lambda tile: model._examples(*tile), tiles, n_jobs)
+        examples = share(lambda tile: model._examples(*tile), tiles)
         features, errors, blend, importance = map(np.concatenate, zip(*examples, strict=True))
         del examples
         # Where the field is stationary, local regressions add only noise. On a small field they
         # look worse than they are, since kriging was fitted to these cells; hence a firm prior.
         gain = trusted_share(blend, errors, importance, prior=1.0, prior_weight=100.0)
-        committee = fit_experts(features, errors - gain * blend, importance, n_jobs)
+        committee = fit_experts(features, errors - gain * blend, importance)
         return replace(model, blend_gain=gain, committee=committee)
 
     @property
@@ -115,7 +113,7 @@ class LocalAR:
         """No prediction depends on a cell more than this many rows or columns away."""
         return _halo(self._regressions, self.bandwidth) + int(np.abs(self.lags).max())
 
-    def predict(self, values: Array, sites: Array, n_jobs: int | None) -> tuple[Array, Array]:
+    def predict(self, values: Array, sites: Array) -> tuple[Array, Array]:
         """The mean and the error scale at ``sites``; NaN where too few lags are observed."""
         mean, error_scale = np.empty(len(sites)), np.empty(len(sites))
 
@@ -126,7 +124,7 @@ class LocalAR:
             mean[tile] = draft.forecast + self.unit * error.astype(np.float64)
             error_scale[tile] = abs(self.unit) * draft.scale * np.exp(log_scale)
 
-        map_threads(predict_tile, _tiles(sites, values.shape[1]), n_jobs)
+        share(predict_tile, _tiles(sites, values.shape[1]))
         return mean, error_scale
 
     @property
