@@ -188,10 +188,13 @@ class Patch:
             stencil[0, len(columns) // 2 + kernel.inclusive :] = 0.0
             starts = np.argmax(stencil > 0, axis=1)
             spans = np.column_stack([starts, starts + np.count_nonzero(stencil, axis=1)])
-            first, second = share(
-                lambda image: half_plane.stencil_sums(image, sites[inner], stencil, spans),
-                [filled, filled**2],
-            )
+            images = filled, filled**2
+
+            def add_up_inner(part: slice) -> list[Array]:
+                own = sites[inner[part]]
+                return [half_plane.stencil_sums(image, own, stencil, spans) for image in images]
+
+            first, second = np.hstack(share(add_up_inner, even_slices(len(inner), sites_per_part)))
             total, middle = stencil.sum(), centre[inner]
             linear = first - middle * total
             sums[0, inner], sums[1, inner] = total, linear
