@@ -7,32 +7,31 @@ An entry point opens ``threads(n_jobs)``, and code at any depth below it offers 
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
 from operator import call
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 from joblib import cpu_count, effective_n_jobs
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Task: TypeAlias = tuple[Future[Any], Callable[[Any], Any], Any]
 
 
-def _do_next(waiting: deque[Task], on_begin: Callable[[], None] = lambda: None) -> None:
-    try:
-        future, function, item = waiting.popleft()
-    except IndexError:  # Another thread was quicker.
-        return
-    try:
-        on_begin()
-        future.set_result(function(item))
-    except BaseException as error:
-        # Results are read in order, so the error is raised before any task that is dropped here.
-        waiting.clear()
-        future.set_exception(error)
+class _Offer:
+    """The items of one ``share``, of which some are ``waiting`` and some ``running``."""
+
+    def __init__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> None:
+        self.function = function
+        self.waiting = deque(enumerate(items))
+        self.running = 0
+        self.results: list[Any] = [None] * len(self.waiting)
+        self.errors: dict[int, BaseException] = {}
+
+    def is_done(self) -> bool:
+        return not (self.waiting or self.running)
 
 
 class _Crew:
@@ -42,36 +41,64 @@ class _Crew:
     """
 
     def __init__(self, size: int) -> None:
-        # The last of these threads stands in for the caller while that waits.
-        self.pool = ThreadPoolExecutor(size, initializer=_crew.set, initargs=(self,))
-        self._idle = threading.Semaphore(size - 1)
-        self._caller = threading.get_ident()
+        self._pool = ThreadPoolExecutor(size - 1, initializer=_crew.set, initargs=(self,))
+        self._unstarted = threading.Semaphore(size - 1)
+        self._changed = threading.Condition()
+        self._offers: list[_Offer] = []
+        self._dismissed = False
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        waiting: deque[Task] = deque((Future(), function, item) for item in items)
-        futures = [future for future, _, _ in waiting]
+        offer = _Offer(function, items)
         try:
-            while waiting:
-                _do_next(waiting, lambda: self._recruit(waiting))
+            with self._changed:
+                self._offers.append(offer)
+            self._work(offer)
         finally:
-            waiting.clear()
-        if threading.get_ident() != self._caller:
-            return [future.result() for future in futures]
-        self._idle.release()
-        results = [future.result() for future in futures]
-        self._idle.acquire()
-        return results
+            with self._changed:
+                self._offers.remove(offer)
+        if offer.errors:
+            raise offer.errors[min(offer.errors)]
+        if not offer.is_done():
+            raise CancelledError
+        return offer.results
 
-    def _recruit(self, waiting: deque[Task]) -> None:
-        for _ in range(len(waiting)):
-            if not self._idle.acquire(blocking=False):
-                return
-            self.pool.submit(self._help, waiting)
+    def dismiss(self) -> None:
+        with self._changed:
+            self._dismissed = True
+            self._changed.notify_all()
+        self._pool.shutdown()
 
-    def _help(self, waiting: deque[Task]) -> None:
-        while waiting:
-            _do_next(waiting)
-        self._idle.release()
+    def _work(self, own: _Offer | None) -> None:
+        """Do items until the ``own`` offer is done, or without one until the crew is dismissed."""
+        while task := self._next(own):
+            offer, (place, item) = task
+            try:
+                for _ in range(len(offer.waiting)):
+                    if not self._unstarted.acquire(blocking=False):
+                        break
+                    self._pool.submit(self._work, None)
+                offer.results[place] = offer.function(item)
+            except BaseException as error:
+                offer.errors[place] = error
+            with self._changed:
+                offer.running -= 1
+                if offer.errors:
+                    offer.waiting.clear()
+                if offer is not own and offer.is_done():
+                    self._changed.notify_all()
+
+    def _next(self, own: _Offer | None) -> tuple[_Offer, tuple[int, Any]] | None:
+        with self._changed:
+            while not (self._dismissed or (own and own.is_done())):
+                # An item of an earlier offer is long, and would hold up all that waits for this one.
+                for offer in self._offers[self._offers.index(own) if own else 0 :]:
+                    if offer.waiting:
+                        offer.running += 1
+                        if len(offer.waiting) > 1:
+                            self._changed.notify_all()
+                        return offer, offer.waiting.popleft()
+                self._changed.wait()
+        return None
 
 
 _crew: ContextVar[_Crew | None] = ContextVar("crew", default=None)
@@ -92,7 +119,7 @@ def threads(n_jobs: int | None) -> Iterator[None]:
     finally:
         _crew.reset(outside)
         if crew is not None:
-            crew.pool.shutdown()
+            crew.dismiss()
 
 
 def share(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
