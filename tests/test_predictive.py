@@ -5,7 +5,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from sklearn_lsrf import LocalARRegressor, MBLCRegressor, field_to_xy
-from sklearn_lsrf._predictive.error_law import ErrorShape, SpreadMix, quadrature_rule
+from sklearn_lsrf._predictive.error_law import ErrorShape, SpreadMix, quadrature_rule, side_spread
 from sklearn_lsrf.datasets import load_elevation, make_locally_stationary_field
 
 from .examples import CLASSES, VARIANTS, each, scattered_points, textured_field
@@ -106,7 +106,7 @@ def test_scattered_coverage():
 
 def test_error_shape_follows_the_sample():
     law = stats.gamma(3)
-    shape = ErrorShape.fit(law.rvs(50000, random_state=0))
+    shape = ErrorShape.fit(np.sort(law.rvs(50000, random_state=0)))
     levels = np.array([0.01, 0.05, 0.5, 0.95, 0.99])
     assert_allclose(shape.quantiles(levels), law.ppf(levels) - law.median(), rtol=0.02, atol=1e-12)
 
@@ -119,6 +119,15 @@ def test_spread_mix_finds_the_guess_that_is_right():
     mix = SpreadMix.fit(guesses, (spreads + np.sign(spreads) * floor) * rng.exponential(size=16000))
     assert_allclose(mix.floor, floor, rtol=0.1)
     assert_allclose(mix.weights, [[0, 0, 2, 0, 0], [0, 0, 0, 0, 1]], atol=0.08)
+
+
+@pytest.mark.parametrize("shift", [-50, 0, 50], ids=["below", "both sides", "above"])
+def test_errors_are_ordered_in_units_of_their_spread(shift):
+    rng = np.random.default_rng(0)
+    guesses, errors = rng.exponential(size=(2, 5, 400)), rng.laplace(size=400).round(1) + shift
+    mix = SpreadMix(rng.random((2, 5)), 0.01)
+    expected = np.sort(errors / side_spread(mix(guesses), errors))
+    assert_allclose(mix.ordered_ratios(guesses, errors), expected, rtol=1e-14)
 
 
 def test_spread_mix_takes_the_multiplicative_steps():

@@ -24,6 +24,11 @@ _CASES_TO_FIT = 2
 # The variogram needs far fewer sites of a block than this, and takes them in odd steps.
 _GAP_SAMPLE = 3000
 _LONGEST_GAP_STEP = 5
+# Its lags down a column and along a row, by whether the field is a series.
+_GAP_LAGS = {
+    series: np.kron(np.array([[not series, series], [0, 1]]), GAP_DISTANCES[:, None])
+    for series in (False, True)
+}
 _GRAM_BATCH = 2**14
 _RIDGE = 1e-10
 # Scores below this are rounding error, as those of a plane under a local linear trend are.
@@ -98,25 +103,37 @@ def _autocovariance_matrix(samples: list[Sample], lags: Array, axes: Array) -> A
     return matrix + 2 * max(-np.linalg.eigvalsh(matrix)[0], 0.0) * np.eye(len(matrix))
 
 
-def _gap_variances(samples: list[Sample], series: bool) -> Array:
+class _GapSums(NamedTuple):
+    """Sums of squared differences at each gap's lag, and of squared units, with their counts."""
+
+    squares: Array
+    n_pairs: Array
+    unit_squares: float
+    n_sites: int
+
+
+def _gap_sums(sample: Sample, series: bool) -> _GapSums:
+    field, sites, _ = sample
+    patch = cast(Patch, field.region)
+    units = field.marginal.unit(field.fits.at(sites))
+    lags = _GAP_LAGS[series]
+    sites = sites[:: min(2 * (len(sites) // _GAP_SAMPLE) + 1, _LONGEST_GAP_STEP)]
+    squares = (patch.values[sites] - patch.values[sites - patch.offsets(lags)[:, None]]) ** 2
+    paired = squares == squares
+    return _GapSums(
+        squares.sum(axis=1, where=paired), paired.sum(axis=1), np.sum(units**2), len(units)
+    )
+
+
+def _gap_variances(parts: Sequence[_GapSums]) -> Array:
     """Rough variances of the score's error across gaps, down a column and along a row.
 
     With V the mean squared difference of values at a distance, V(d) − V(1)/2 is right both for
     white noise and, far out, for a smooth field.
     """
-    lags = np.kron(np.array([[0, 1] if series else [1, 0], [0, 1]]), GAP_DISTANCES[:, None])
-    points = np.vstack([[0, 0], lags])
-    windows, units = [], []
-    for field, sites, _ in samples:
-        patch = cast(Patch, field.region)
-        units.append(field.marginal.unit(field.fits.at(sites)))
-        sites = sites[:: min(2 * (len(sites) // _GAP_SAMPLE) + 1, _LONGEST_GAP_STEP)]
-        windows.append(patch.values[sites - patch.offsets(points)[:, None]])
-    values = np.hstack(windows)
-    squares = (values[0] - values[1:]) ** 2
-    counts = np.count_nonzero(squares == squares, axis=1)
-    differences = (np.nansum(squares, axis=1) / np.maximum(counts, 1)).reshape(2, -1)
-    differences = np.maximum.accumulate(differences, axis=1) / np.mean(np.concatenate(units) ** 2)
+    squares, n_pairs, unit_squares, n_sites = map(sum, zip(*parts, strict=True))
+    differences = (squares / np.maximum(n_pairs, 1)).reshape(2, -1)
+    differences = np.maximum.accumulate(differences, axis=1) * n_sites / unit_squares
     return differences - differences[:, :1] / 2
 
 
@@ -142,7 +159,7 @@ def _feasible(
     lags = list(supports.values())[-1]
     n_sites = sum(len(sample.sites) for sample in samples)
     missing = np.hstack(
-        [cast(Patch, field.region).missing_lags(sites, lags) for field, sites, _ in samples]
+        share(lambda part: cast(Patch, part.field.region).missing_lags(part.sites, lags), samples)
     )
     usable = n_sites - missing.sum(axis=1) > _LEAST_LAG_SHARE * n_sites
     orders = list(supports)
@@ -162,8 +179,11 @@ def fit_autoregression(samples: list[Sample], settings: Settings, axes: Array) -
     """
     series = len(axes) == 1
     supports, lags, n_complete = _feasible(samples, _candidate_supports(settings, series))
-    gram = np.sum(share(lambda sample: _complete_gram(sample, lags), samples), axis=0)
-    gram /= max(n_complete, 1)
+    grams, gap_sums = zip(
+        *share(lambda sample: (_complete_gram(sample, lags), _gap_sums(sample, series)), samples),
+        strict=True,
+    )
+    gram = np.sum(grams, axis=0) / max(n_complete, 1)
     if n_complete < _CASES_TO_FIT * len(lags):
         gram = moments = _autocovariance_matrix(samples, lags, axes)
     elif settings.ar_fit == "yule-walker" and len(lags):
@@ -183,6 +203,6 @@ def fit_autoregression(samples: list[Sample], settings: Settings, axes: Array) -
     coef = (support[:, None] == lags[None, :]).all(axis=2) @ -taps[1:]
     if not coef.any():
         return ARFit(order, support, coef, Independence())
-    gap_variances = _gap_variances(samples, series) / variance
+    gap_variances = _gap_variances(gap_sums) / variance
     model = Autoregression(support, coef, max(gram[0, 0] / variance, 1.0), gap_variances, series)
     return ARFit(order, support, coef, model)

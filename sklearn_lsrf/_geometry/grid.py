@@ -21,6 +21,8 @@ _SHORT_BATCH = 128
 _MOST_BATCH_ENTRIES = 2**20
 # Window entries in a part of a sum that another thread may take over: some milliseconds of work.
 _PART_ENTRIES = 2**24
+# Likewise for a separable sum, counted in sites times taps along a row.
+_PART_TAPS = 2**21
 
 
 class Extent(NamedTuple):
@@ -122,7 +124,11 @@ class Patch:
         half_plane.separate_missing(layers, images)
         sums = np.empty((len(images), len(sites)))
         images = images.reshape(-1, *self.image.shape)
-        half_plane.separable_sums(images, sites, *taps, kernel.inclusive, sums)
+
+        def add_up(part: slice) -> None:
+            half_plane.separable_sums(images[part], sites, *taps, kernel.inclusive, sums[part])
+
+        share(add_up, even_slices(len(images), _PART_TAPS // (len(sites) * len(taps[1]) + 1) or 1))
         return sums
 
     def plane_sums(self, sites: Array, kernel: Kernel) -> PlaneSums:

@@ -14,11 +14,15 @@ def index_exactly(X: Array, origin: Array, spacing: Array, axes: Array) -> bool:
     """Fill ``axes`` with the points' indices along each axis, and say if all are whole numbers."""
     for axis in range(len(axes)):
         start, step = origin[axis], spacing[axis]
+        n_inexact = 0
+        # Without an early exit, the loop compiles to SIMD.
         for i in range(len(X)):
             position = (X[i, axis] - start) / step
-            if not abs(position) < LARGEST_INDEX or np.int64(position) != position:
-                return False
-            axes[axis, i] = position
+            index = np.int64(position if abs(position) < LARGEST_INDEX else 0.0)
+            n_inexact += index != position
+            axes[axis, i] = index
+        if n_inexact:
+            return False
     return True
 
 

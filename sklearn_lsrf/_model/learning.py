@@ -17,13 +17,7 @@ from .._marginal.laws import LocalDistribution, Marginal
 from .._marginal.smoothing import LocalFits, Moments, Smoother
 from .._marginal.stationary import StationaryField
 from .._parallel import share, together
-from .._predictive.error_law import (
-    ErrorShape,
-    SpreadMix,
-    quadrature_rule,
-    side_spread,
-    spread_guesses,
-)
+from .._predictive.error_law import ErrorShape, SpreadMix, quadrature_rule, spread_guesses
 from .._settings import Settings
 from .._typing import Array
 from .sampling import choose_training
@@ -59,7 +53,7 @@ def _error_law(
 
     guesses = np.concatenate(share(guess, pairs), axis=2)
     mix = SpreadMix.fit(guesses, centred)
-    return mean_size, mean_error, mix, ErrorShape.fit(centred / side_spread(mix(guesses), centred))
+    return mean_size, mean_error, mix, ErrorShape.fit(mix.ordered_ratios(guesses, centred))
 
 
 def _stationary_samples(

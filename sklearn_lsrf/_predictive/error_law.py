@@ -103,6 +103,16 @@ class SpreadMix:
     def __call__(self, guesses: Array) -> Array:
         return (self.weights[:, :, None] * guesses).sum(axis=1) + self.floor
 
+    def ordered_ratios(self, guesses: Array, errors: Array) -> Array:
+        """The errors in units of the spread on their side, from the lowest to the highest."""
+
+        def on_side(side: int) -> Array:
+            rows = np.flatnonzero(errors >= 0 if side else errors < 0)
+            terms = self.weights[side, :, None] * guesses[side].take(rows, axis=1)
+            return np.sort(errors[rows] / (terms.sum(axis=0) + self.floor))
+
+        return np.concatenate(share(on_side, range(2)))
+
 
 def side_spread(spreads: Array, errors: Array) -> Array:
     """Of the spreads below and above the median, the one on the side of each error."""
@@ -118,6 +128,7 @@ class ErrorShape:
 
     @classmethod
     def fit(cls, errors: Array) -> "ErrorShape":
+        """``errors`` must be sorted."""
         # Normal scores crowd the levels toward the tails; the last ones rest on a few errors.
         outermost = np.sqrt(2 * np.log(max(len(errors) / 20, 2.0)))
         levels = ndtr(np.linspace(-outermost, outermost, _N_KNOTS))
@@ -125,7 +136,7 @@ class ErrorShape:
         if len(errors):
             # The k-th of n errors exceeds a new one with probability k / (n + 1).
             places = levels * (len(errors) + 1) - 1
-            knots += len(errors) * np.interp(places, np.arange(len(errors)), np.sort(errors))
+            knots += len(errors) * np.interp(places, np.arange(len(errors)), errors)
         knots /= len(errors) + _PRIOR_ERRORS
         return cls(levels, knots - knots[_N_KNOTS // 2])
 
