@@ -34,15 +34,16 @@ class _Offer:
         return not (self.waiting or self.running)
 
 
-class _Crew:
+class Crew:
     """The threads of one call. The caller is among them, since its heap is already paged in.
 
     joblib's own pool polls for results every 10 ms, which is as long as a stage of a fit takes.
+    Of the ``size`` places, ``n_taken`` belong to threads that offer work, and the rest to helpers.
     """
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, n_taken: int = 1) -> None:
         self._pool = ThreadPoolExecutor(size - 1, initializer=_crew.set, initargs=(self,))
-        self._unstarted = threading.Semaphore(size - 1)
+        self._free_places = threading.Semaphore(size - n_taken)
         self._changed = threading.Condition()
         self._offers: list[_Offer] = []
         self._dismissed = False
@@ -62,6 +63,10 @@ class _Crew:
             raise CancelledError
         return offer.results
 
+    def give_up_place(self) -> None:
+        """Let a helper stand in for a thread that will offer no more work."""
+        self._free_places.release()
+
     def dismiss(self) -> None:
         with self._changed:
             self._dismissed = True
@@ -69,12 +74,12 @@ class _Crew:
         self._pool.shutdown()
 
     def _work(self, own: _Offer | None) -> None:
-        """Do items until the ``own`` offer is done, or without one until the crew is dismissed."""
+        """Do items until the ``own`` offer is done, or without one until none is waiting."""
         while task := self._next(own):
             offer, (place, item) = task
             try:
                 for _ in range(len(offer.waiting)):
-                    if not self._unstarted.acquire(blocking=False):
+                    if not self._free_places.acquire(blocking=False):
                         break
                     self._pool.submit(self._work, None)
                 offer.results[place] = offer.function(item)
@@ -90,36 +95,59 @@ class _Crew:
     def _next(self, own: _Offer | None) -> tuple[_Offer, tuple[int, Any]] | None:
         with self._changed:
             while not (self._dismissed or (own and own.is_done())):
-                # An item of an earlier offer is long, and would hold up all that waits for this one.
+                # An item of an earlier offer is long, and would hold up the work after this one.
                 for offer in self._offers[self._offers.index(own) if own else 0 :]:
                     if offer.waiting:
                         offer.running += 1
                         if len(offer.waiting) > 1:
                             self._changed.notify_all()
                         return offer, offer.waiting.popleft()
+                if own is None:
+                    self._free_places.release()
+                    break
                 self._changed.wait()
         return None
 
 
-_crew: ContextVar[_Crew | None] = ContextVar("crew", default=None)
+_crew: ContextVar[Crew | None] = ContextVar("crew", default=None)
 
 
-@contextmanager
-def threads(n_jobs: int | None) -> Iterator[None]:
-    """Let ``share`` use as many threads as joblib makes of ``n_jobs``; they start when needed."""
+def count_threads(n_jobs: int | None) -> int:
+    """How many threads joblib makes of ``n_jobs``."""
     if n_jobs is None or n_jobs < 0:
         n_jobs = effective_n_jobs(n_jobs)
         if n_jobs > 1:
             # A cluster's backend counts the cores of all its machines.
             n_jobs = min(n_jobs, cpu_count())
-    crew = _Crew(n_jobs) if n_jobs > 1 else None
+    return n_jobs
+
+
+@contextmanager
+def working_with(crew: Crew | None) -> Iterator[None]:
     outside = _crew.set(crew)
     try:
         yield
     finally:
         _crew.reset(outside)
-        if crew is not None:
-            crew.dismiss()
+
+
+@contextmanager
+def threads(n_jobs: int | None) -> Iterator[None]:
+    """Let ``share`` use ``n_jobs`` threads, which start when needed.
+
+    A call that leaves their number open goes on with the crew that it is part of, if any.
+    """
+    size = count_threads(n_jobs)
+    if size == 1:
+        with working_with(_crew.get() if n_jobs is None else None):
+            yield
+        return
+    crew = Crew(size)
+    try:
+        with working_with(crew):
+            yield
+    finally:
+        crew.dismiss()
 
 
 def share(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -1,5 +1,7 @@
 """Estimators and small fields that several test files share."""
 
+import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -47,3 +49,20 @@ def scattered_points(n=300, n_dims=2, seed=0, noise=0.05):
     X = rng.uniform(0, n ** (1 / n_dims), size=(n, n_dims))
     X = X[np.argsort(X[:, 0])]
     return X, np.sin(X / 2).sum(axis=1) + noise * rng.normal(size=n)
+
+
+def meeting_of(n_threads):
+    """A task that returns only when this many threads are in it, and names its own."""
+    barrier = threading.Barrier(n_threads, timeout=60)
+
+    def meet(_=None):
+        barrier.wait()
+        return threading.get_ident()
+
+    return meet
+
+
+def slow_identity(_):
+    """A task that names its thread, and lasts long enough for any idle one to take the next."""
+    time.sleep(0.001)
+    return threading.get_ident()

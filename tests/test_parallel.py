@@ -6,16 +6,7 @@ import pytest
 
 from sklearn_lsrf._parallel import even_slices, share, threads, together
 
-
-def meeting_of(n_threads):
-    """A task that returns only when this many threads are in it, and names its own."""
-    barrier = threading.Barrier(n_threads, timeout=60)
-
-    def meet(_=None):
-        barrier.wait()
-        return threading.get_ident()
-
-    return meet
+from .examples import meeting_of, slow_identity
 
 
 @pytest.mark.parametrize("n_jobs", [None, 1, 2, 5, -1])
@@ -52,20 +43,27 @@ def test_the_parts_of_a_lone_item_are_shared():
 
 
 @pytest.mark.parametrize("slow_item", [0, 1], ids=["caller's", "helper's"])
-def test_a_thread_with_no_item_left_helps_with_the_last(slow_item):
-    begun = meeting_of(2)
+def test_a_thread_that_comes_free_takes_up_parts_offered_meanwhile(slow_item):
+    begun, offered, meet = meeting_of(2), threading.Event(), meeting_of(2)
 
     def part(_):
-        time.sleep(0.001)
-        return threading.get_ident()
+        offered.set()
+        return meet()
 
     def work(item):
         begun()
-        # The other thread becomes idle at a moment of its own.
-        return item == slow_item and any(len(set(share(part, range(4)))) > 1 for _ in range(2000))
+        return share(part, range(2)) if item == slow_item else offered.wait(60)
 
     with threads(2):
-        assert share(work, range(2))[slow_item]
+        assert len(set(share(work, range(2))[slow_item])) == 2
+
+
+def test_an_inner_call_keeps_the_threads_unless_it_sets_their_number():
+    with threads(2):
+        with threads(None):
+            assert len(set(share(meeting_of(2), range(2)))) == 2
+        with threads(1):
+            assert set(share(slow_identity, range(20))) == {threading.get_ident()}
 
 
 @pytest.mark.parametrize("n_jobs", [2, 3, 6])

@@ -11,7 +11,6 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clon
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from .._persistence import stamp, unstamp
@@ -19,6 +18,7 @@ from .._typing import Array
 from .._validation import check_choice, check_n_jobs, check_values, is_number, warn_caller
 from .callbacks import CallbackSupportMixin, with_callbacks
 from .folds import Fold, check_data, evaluate, observed_folds
+from .jobs import results_of
 from .nested import final_step, holds_update, updated_copy
 from .one_step import CRITERION_POWERS, total_loss
 
@@ -60,8 +60,8 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
         folds there are; more folds only refresh the learned parameters.
     n_jobs : int, default=None
         Number of fits to run at once, on threads unless ``joblib.parallel_config`` names
-        another backend. -1 uses every core. The refit uses as many threads, unless the
-        estimator sets its own ``n_jobs``.
+        another backend. -1 uses every core. Unless the estimator sets its own ``n_jobs``,
+        threads with no fit left help with the last ones, and all take part in the refit.
 
     Attributes
     ----------
@@ -148,24 +148,18 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
         progress.call_on_fit_task_begin(estimator=self, X=X, y=y)
         # Made in advance: a context must not change while it is being pickled for a worker.
         contexts = [progress.subcontext(task_name="score-bandwidth") for _ in tasks]
-        measured = Parallel(n_jobs=self.n_jobs, prefer="threads")(
-            delayed(_score_fold)(self, context, candidate, cells, values, fold)
+        jobs = [
+            (self, context, candidate, cells, values, fold)
             for context, (candidate, fold) in zip(contexts, tasks, strict=True)
-        )
-        table = np.reshape(measured, (len(bandwidths), len(folds), -1))[np.argsort(order)]
-        results = _tabulate(bandwidths, table)
-        best = int(np.argmax(results["mean_test_score"]))
-
-        refit = progress.subcontext(task_name="refit")
-        refit.call_on_fit_task_begin(estimator=self, X=X, y=y)
-        # The refit is a single task, so the jobs go to the estimator's own loops.
-        with (
-            nullcontext()
-            if self.n_jobs is None
-            else parallel_config("threading", n_jobs=self.n_jobs)
-        ):
-            best_estimator = _fit_on_observed(self._with(candidates[best]), X, cells, values)
-        refit.call_on_fit_task_end(estimator=self, X=X, y=y)
+        ]
+        with results_of(_score_fold, jobs, self.n_jobs) as measured:
+            table = np.reshape(measured, (len(bandwidths), len(folds), -1))[np.argsort(order)]
+            results = _tabulate(bandwidths, table)
+            best = int(np.argmax(results["mean_test_score"]))
+            refit = progress.subcontext(task_name="refit")
+            refit.call_on_fit_task_begin(estimator=self, X=X, y=y)
+            best_estimator = self._refit(candidates[best], X, cells, values)
+            refit.call_on_fit_task_end(estimator=self, X=X, y=y)
 
         # Errors at the level of rounding, as on a constant field, have no meaningful slope.
         rounding = np.full(len(folds[0].test), 1e-12 * np.nanmax(np.abs(values)))
@@ -309,6 +303,15 @@ class BandwidthSearchCV(CallbackSupportMixin, MetaEstimatorMixin, RegressorMixin
 
     def _with(self, parameters: dict[str, float]) -> Any:
         return clone(self.estimator).set_params(**parameters)
+
+    def _refit(self, parameters: dict[str, float], X: Any, cells: Any, values: Array) -> Any:
+        # The refit is a single task, so the jobs go to the estimator's own loops.
+        with (
+            nullcontext()
+            if self.n_jobs is None
+            else parallel_config("threading", n_jobs=self.n_jobs)
+        ):
+            return _fit_on_observed(self._with(parameters), X, cells, values)
 
     def _regressor_and_input(self, X: Any) -> tuple[Any, Any]:
         check_is_fitted(self)
